@@ -34,7 +34,7 @@ const (
 	Up          Type = "up"          // and the venue confirmed it
 	Down        Type = "down"        // Conn stopped carrying Feed, for Cause
 	Leave       Type = "leave"       // Conn no longer serves Feed
-	Cover       Type = "cover"       // another connection had delivered all from before Conn was up
+	Cover       Type = "cover"       // Other had delivered all that was sent before At, when Conn was up
 	Expire      Type = "expire"      // a wait on Feed's events of Kind ran out
 	Frame       Type = "frame"       // Conn received Data
 	Snapshot    Type = "snapshot"    // Path answered Feed's book with Data
@@ -48,6 +48,7 @@ type Entry struct {
 	At       time.Time     `json:"at"`
 	Conn     int           `json:"conn,omitempty"`
 	Feed     int           `json:"feed,omitempty"`
+	Other    int           `json:"other,omitempty"`
 	Member   int           `json:"member,omitempty"`
 	Channel  string        `json:"channel,omitempty"`
 	Wildcard string        `json:"wildcard,omitempty"`
