@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"strconv"
 	"time"
 
@@ -26,10 +27,8 @@ func (c *conn) read() error {
 	var full []waiter
 	for {
 		data, err := c.socket.readFrame(buffer, c.client.opts.MaxFrameSize)
-		if closed, ok := errors.AsType[websocket.CloseError](err); ok {
-			return &feeds.VenueError{Err: errClosedByVenue, Code: strconv.Itoa(int(closed.Code)), Message: closed.Reason}
-		} else if err != nil {
-			return err
+		if err != nil {
+			return readError(err)
 		}
 		if cap(data) <= keptFrameBuffer {
 			buffer = data
@@ -38,6 +37,20 @@ func (c *conn) read() error {
 			c.block(full)
 		}
 	}
+}
+
+// readError keeps the cause, without the WebSocket library's layers of wording.
+func readError(err error) error {
+	if closed, ok := errors.AsType[websocket.CloseError](err); ok {
+		return &feeds.VenueError{Err: errClosedByVenue, Code: strconv.Itoa(int(closed.Code)), Message: closed.Reason}
+	}
+	if netErr, ok := errors.AsType[*net.OpError](err); ok {
+		return netErr
+	}
+	if errors.Is(err, errHangUp) {
+		return errHangUp
+	}
+	return err
 }
 
 // ingest decodes a frame, hands it to its feeds, and appends to full the

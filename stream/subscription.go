@@ -180,7 +180,7 @@ func (s *subscription) await(ctx context.Context) error {
 	case s.ended:
 		return cmp.Or(s.err, ErrClosed)
 	}
-	err := fmt.Errorf("%s: %.200s is not confirmed: %w; its last state: %w", c.spec.Name, text.Printable(s.topic), ctx.Err(), s.state.Err)
+	err := fmt.Errorf("%s: %.200s was not confirmed (%w); its last state: %w", c.spec.Name, text.Printable(s.topic), ctx.Err(), s.state.Err)
 	s.end(nil)
 	return err
 }
