@@ -158,7 +158,7 @@ func (c *session) suffer(f Fault) {
 			c.channels[channel] = false
 		}
 	case Shutdown:
-		if c.server.venue == Binance {
+		if c.server.Venue == Binance {
 			c.say(`{"stream":"!serverShutdown","data":{"e":"serverShutdown","E":%d}}`, c.server.now().UnixMilli())
 			c.cutAt = time.Now().Add(shutdownNotice)
 		}

@@ -121,7 +121,7 @@ func (s *Server) Rotate() auth.Credentials {
 	s.mu.Lock()
 	defer s.unlock()
 	s.keys.rotations++
-	_ = s.keys.set(s.venue, testCredentials(s.venue, s.keys.rotations)) // these are well-formed
+	_ = s.keys.set(s.Venue, testCredentials(s.Venue, s.keys.rotations)) // these are well-formed
 	return s.keys.current
 }
 

@@ -238,7 +238,7 @@ func (s *Server) trade(m *market, t feeds.Trade) {
 		order,
 		feeds.Fill{Header: t.Header, OrderID: id, Price: t.Price, Size: t.Size, Side: t.Side, Maker: feeds.Some(false)},
 		feeds.Position{Header: t.Header, Size: feeds.Some(m.position), Value: feeds.Some(m.position.Mul(t.Price))},
-		feeds.Balance{Header: feeds.Header{Symbol: cmp.Or(map[Venue]string{EdgeX: "USDC"}[s.venue], "USDT")}, Total: cash, Available: cash},
+		feeds.Balance{Header: feeds.Header{Symbol: cmp.Or(map[Venue]string{EdgeX: "USDC"}[s.Venue], "USDT")}, Total: cash, Available: cash},
 	} {
 		s.publish(m, e)
 	}

@@ -24,7 +24,7 @@ func (s *Server) Push(events ...feeds.Event) error {
 		}
 		m := s.market(e.Meta().Symbol)
 		if m == nil && e.Kind() != feeds.KindBalance {
-			return fmt.Errorf("testserver: %s lists no symbol %q; add it to Options.Symbols", s.venue, e.Meta().Symbol)
+			return fmt.Errorf("testserver: %s lists no symbol %q; add it to Options.Symbols", s.Venue, e.Meta().Symbol)
 		}
 		s.exact = true
 		s.publish(m, e)
@@ -54,7 +54,7 @@ func (s *Server) market(symbol string) *market {
 // publish notes an event in the market's state, logs it and sends it.
 func (s *Server) publish(m *market, e feeds.Event) {
 	h := e.Meta()
-	if h.Venue = string(s.venue); h.Time.IsZero() {
+	if h.Venue = string(s.Venue); h.Time.IsZero() {
 		h.Time = s.now().UTC().Truncate(time.Millisecond)
 	}
 	switch event := e.(type) {
@@ -95,7 +95,7 @@ type change struct {
 func (s *Server) change(m *market, d feeds.Delta, h feeds.Header) {
 	u := change{snapshot: d.Snapshot, prev: m.seq}
 	u.bids, u.asks = m.apply(d)
-	if m.seq++; s.venue != Spiral {
+	if m.seq++; s.Venue != Spiral {
 		m.seq += s.random.Uint64N(4) // these venues number each order, and send several at once
 	}
 	if s.at = h.Time; s.onEvent != nil {

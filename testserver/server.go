@@ -70,12 +70,12 @@ type Options struct {
 
 // Server is a running fake. Its methods are safe for concurrent use.
 type Server struct {
+	Venue Venue
 	// URL is the base for a venue's Config.URL, such as ws://127.0.0.1:41234. REST is on the same port.
 	URL string
 	// TLS trusts the server's certificate, if Options.TLS was set.
 	TLS *tls.Config
 
-	venue   Venue
 	proto   protocol
 	onEvent func(feeds.Event)
 	http    *httptest.Server
@@ -127,7 +127,7 @@ func Start(venue Venue, opts *Options) (*Server, error) {
 }
 
 func start(venue Venue, opts Options, p *playback) (*Server, error) {
-	s := &Server{venue: venue, onEvent: opts.OnEvent, rules: opts.Rules, playback: p, random: rand.New(rand.NewPCG(opts.Seed, 1))}
+	s := &Server{Venue: venue, onEvent: opts.OnEvent, rules: opts.Rules, playback: p, random: rand.New(rand.NewPCG(opts.Seed, 1))}
 	s.proto = map[Venue]protocol{
 		Oracle: oracle{s}, Spiral: spiral{s}, EdgeX: &edgex{Server: s}, EdgeXV1: &edgex{Server: s, v1: true},
 		Fuze: fuze{s}, ForePaaS: &forepaas{Server: s}, Binance: binance{s},

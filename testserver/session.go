@@ -208,7 +208,7 @@ func (c *session) onPong(context.Context, []byte) {
 // withinRate counts a message from the client, and closes the session if it is one too many.
 func (c *session) withinRate() bool {
 	limit := c.server.rules.MessagesPerSecond
-	if limit == 0 && c.server.venue == Binance {
+	if limit == 0 && c.server.Venue == Binance {
 		limit = 5
 	}
 	if limit <= 0 {

@@ -35,7 +35,8 @@ type Config struct {
 // A raw channel is "STREAM/MARKET_ID".
 type Venue struct {
 	base      venuekit.Base
-	user      *web.Client // sends the JWT
+	session   *auth.Session
+	user      *web.Client // goes through the session
 	findToken func(http.Header, []byte) (string, error)
 }
 
@@ -50,7 +51,8 @@ func New(cfg Config) *Venue {
 		v.findToken = findToken
 	}
 	v.user = new(*v.base.REST)
-	v.user.Transport = &auth.Session{Authorize: v.authorize, Clock: v.user.Clock, Base: v.user.Transport, AllowPlaintext: v.user.AllowPlaintext}
+	v.session = &auth.Session{Authorize: v.authorize, Clock: v.user.Clock, Base: v.user.Transport, AllowPlaintext: v.user.AllowPlaintext}
+	v.user.Transport = v.session
 	return v
 }
 

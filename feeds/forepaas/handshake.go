@@ -19,6 +19,9 @@ import (
 
 const pathAuthorize = "/api/user/openapi/authorize"
 
+// Token returns the user's JWT, and authorizes first if there is none or it is about to expire.
+func (v *Venue) Token(ctx context.Context) (auth.Secret, error) { return v.session.Token(ctx) }
+
 func (v *Venue) authorize(ctx context.Context) (auth.Secret, error) {
 	creds, err := web.Ask(ctx, v.base.REST.Credentials)
 	if err == nil {
