@@ -139,7 +139,7 @@ func (b *bookLane) applied(d *feeds.Delta) {
 	b.olds, b.streamed = 0, !d.Snapshot || !b.joining
 	if b.why != nil {
 		b.why, b.liveSince, b.repairAt = nil, d.Received, time.Time{}
-		b.feed.refresh()
+		b.feed.refresh(d.Received)
 	}
 	for _, t := range b.taps {
 		b.send(t, d)

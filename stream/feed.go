@@ -144,7 +144,7 @@ func attach[E feeds.EventType](f *feed, m *member, out receiver[E], now time.Tim
 	if f.group != nil {
 		f.group.enlist(f, now)
 	}
-	f.refresh()
+	f.refresh(now)
 	f.client.sweepBy(now)
 }
 
@@ -167,7 +167,7 @@ func (f *feed) detach(m *member, now time.Time) {
 }
 
 // refresh passes the feed's state on to its subscriptions.
-func (f *feed) refresh() {
+func (f *feed) refresh(now time.Time) {
 	carried := f.carried(nil)
 	if carried && !f.silent {
 		f.stale = nil
@@ -176,7 +176,7 @@ func (f *feed) refresh() {
 		stale := cmp.Or(f.stale, f.lane(m.selector.Kind).stale())
 		if stale != m.stale || carried && !m.confirmed { //nolint:errorlint // the same error is no news
 			if m.stale, m.confirmed = stale, m.confirmed || carried; m.sub != nil {
-				m.sub.publish()
+				m.sub.publish(now)
 			}
 		}
 	}
@@ -185,14 +185,6 @@ func (f *feed) refresh() {
 // carried reports whether any leg but except is up.
 func (f *feed) carried(except *leg) bool {
 	return slices.ContainsFunc(f.legs, func(l *leg) bool { return l.up && l != except })
-}
-
-// report gives the reason for being stale, unless a leg is up.
-func (f *feed) report(err error) {
-	if !f.carried(nil) {
-		f.stale = err
-	}
-	f.refresh()
 }
 
 // fail ends the feed's subscriptions.
@@ -234,15 +226,17 @@ func (l *leg) raise(now time.Time) {
 		ln.up(l, now)
 	}
 	l.feed.askForCover(l)
-	l.feed.refresh()
+	l.feed.refresh(now)
 	l.feed.client.sweepBy(now)
 }
 
 // lower tells the subscriptions first, so that their state never lags an event.
 func (l *leg) lower(cause feeds.Cause, err error, now time.Time) {
 	wasUp := l.up
-	l.up = false
-	if l.feed.report(err); wasUp {
+	if l.up = false; !l.feed.carried(nil) {
+		l.feed.stale = err
+	}
+	if l.feed.refresh(now); wasUp {
 		l.record(recording.Down, cause, now)
 		for _, ln := range l.feed.lanes {
 			ln.down(l, cause, now)

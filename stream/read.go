@@ -142,7 +142,7 @@ func (c *conn) carrier(channel string, now time.Time) *leg {
 	l.lastData, l.renewed = now, false
 	if f.heard = true; f.silent {
 		f.silent, f.silences = false, 0
-		f.refresh()
+		f.refresh(now)
 	}
 	return l
 }

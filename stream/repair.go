@@ -55,7 +55,7 @@ func (b *bookLane) retry(why error, now time.Time) {
 		uptime = now.Sub(b.liveSince)
 	}
 	b.why = why
-	b.feed.refresh()
+	b.feed.refresh(now)
 	if b.waits == nil {
 		policy := b.feed.client.opts.Backoff
 		policy.Max = min(cmp.Or(policy.Max, maxRepairWait), maxRepairWait)

@@ -29,7 +29,7 @@ type Subscription[E feeds.EventType] struct {
 // State says whether a subscription's data can be trusted now.
 type State struct {
 	Live    bool
-	Since   time.Time // when Live last changed
+	Since   time.Time // when Live last changed; an event received before then is from an earlier spell
 	Err     error     // why it is not live
 	Symbols []string  // which of the topic's symbols are stale, if it names any
 }
@@ -100,7 +100,7 @@ func Subscribe[E feeds.EventType](ctx context.Context, c *Client, topic feeds.To
 	for _, m := range members {
 		attach[E](c.feedFor(m.route), m, box, sub.started)
 	}
-	sub.publish()
+	sub.publish(sub.started)
 	c.mu.Unlock()
 
 	if err := sub.await(ctx); err != nil {
@@ -186,7 +186,7 @@ func (s *subscription) await(ctx context.Context) error {
 }
 
 // publish derives the state from the members, and tells the consumer.
-func (s *subscription) publish() {
+func (s *subscription) publish(now time.Time) {
 	state, confirmed := State{Live: !s.ended, Since: s.state.Since}, !s.ended
 	if s.ended {
 		state.Err = cmp.Or(s.err, ErrClosed)
@@ -201,7 +201,7 @@ func (s *subscription) publish() {
 		}
 	}
 	if state.Live != s.state.Live || state.Since.IsZero() {
-		state.Since = time.Now()
+		state.Since = now
 	}
 	s.state = state
 	select {
@@ -225,7 +225,7 @@ func (s *subscription) end(err error) {
 	for _, m := range s.members {
 		m.feed.detach(m, time.Now())
 	}
-	s.publish()
+	s.publish(time.Now())
 	if !s.confirmed {
 		close(s.ready)
 	}
