@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"time"
 
@@ -32,7 +33,6 @@ type bookLane struct {
 	why  error // it is stale, or nil
 
 	doubtAt  time.Time // when to give up on proof that a failover lost nothing
-	streamed bool      // the book's last change came from the stream
 	olds     int       // updates in a row that were older than the book
 	oldSince time.Time
 
@@ -64,11 +64,17 @@ func (b *bookLane) take(l *leg, frame *Frame, now time.Time) {
 			b.seq.Reset()
 			l.high = 0
 		}
-		l.high, b.doubtAt = max(l.high, u.Seq), time.Time{}
+		if u.Snapshot && l.high == 0 && len(b.feed.legs) > 1 {
+			u.From = math.MaxUint64 // it must not stand in for changes that another leg will bring
+		}
+		l.high = max(l.high, u.Seq)
 		if err := b.seq.Add(u); err != nil {
 			b.lose(feeds.CauseSequence, err, now)
 		}
 		b.checkHole(now)
+		if _, open := b.seq.Hole(); !open {
+			b.trust(now)
+		}
 	}
 	if b.why != nil && b.eager {
 		b.schedule(now)
@@ -87,15 +93,28 @@ func (b *bookLane) stamp(u *feeds.BookUpdate, now time.Time) {
 func (b *bookLane) restarted(l *leg, u *feeds.BookUpdate) bool {
 	seq, live := b.seq.Seq()
 	switch {
-	case !live || u.Seq >= seq || b.streamed && l.high < seq: // the last is a leg that merely lags
+	case !live || u.Seq >= seq || l.high < seq && b.streamed(seq): // the last is a leg that lags another
 		return false
-	case u.Snapshot && b.feed.route.ReorderWindow == 0:
+	case l.high >= seq && u.Snapshot && b.feed.route.ReorderWindow == 0:
 		return true
 	}
 	if b.olds++; b.olds == 1 {
 		b.oldSince = u.Received
 	}
 	return b.olds >= restartUpdates && u.Received.Sub(b.oldSince) > restartTime
+}
+
+// streamed reports whether some leg has reached seq, which a REST snapshot's id may never be.
+func (b *bookLane) streamed(seq uint64) bool {
+	return slices.ContainsFunc(b.feed.legs, func(l *leg) bool { return l.up && l.high >= seq })
+}
+
+// trust ends the doubt after a failover.
+func (b *bookLane) trust(now time.Time) {
+	if !b.doubtAt.IsZero() {
+		b.doubtAt = time.Time{}
+		b.feed.refresh(now)
+	}
 }
 
 // checkHole gives up on a missing update as soon as no leg can still bring it.
@@ -115,6 +134,9 @@ func (b *bookLane) lagging() bool {
 }
 
 func (b *bookLane) giveUp(now time.Time) {
+	if !b.doubtAt.IsZero() {
+		b.owe(feeds.CauseReconnect)
+	}
 	b.owe(feeds.CauseSequence)
 	if err := b.seq.GiveUp(); err != nil {
 		b.lose(feeds.CauseSequence, err, now)
@@ -136,7 +158,8 @@ func (b *bookLane) lose(cause feeds.Cause, err error, now time.Time) {
 
 // applied passes a checked update on.
 func (b *bookLane) applied(d *feeds.Delta) {
-	b.olds, b.streamed = 0, !d.Snapshot || !b.joining
+	b.olds = 0
+	b.trust(d.Received)
 	if b.why != nil {
 		b.why, b.liveSince, b.repairAt = nil, d.Received, time.Time{}
 		b.feed.refresh(d.Received)
@@ -189,9 +212,15 @@ func (b *bookLane) detach(m *member) bool {
 	return len(b.taps) == 0
 }
 
-func (b *bookLane) stale() error { return b.why }
-func (b *bookLane) join(*leg)    {}
-func (b *bookLane) leave(*leg)   {}
+func (b *bookLane) stale() error {
+	if !b.doubtAt.IsZero() {
+		return errUnproven
+	}
+	return b.why
+}
+
+func (b *bookLane) join(*leg)  {}
+func (b *bookLane) leave(*leg) {}
 
 func (b *bookLane) up(l *leg, now time.Time) {
 	if b.why != nil {
@@ -200,7 +229,8 @@ func (b *bookLane) up(l *leg, now time.Time) {
 }
 
 func (b *bookLane) down(_ *leg, cause feeds.Cause, now time.Time) {
-	if !b.feed.carried(nil) {
+	// Another leg that is on its way up may yet carry on from where this one stopped.
+	if !b.feed.carried(nil) && (len(b.feed.legs) == 1 || b.why != nil || cause != feeds.CauseReconnect) {
 		b.owe(cause)
 		b.seq.Reset()
 		b.why, b.doubtAt, b.repairAt = errNoSnapshot, time.Time{}, time.Time{}
@@ -208,9 +238,10 @@ func (b *bookLane) down(_ *leg, cause feeds.Cause, now time.Time) {
 		return
 	}
 	// A leg that has brought nothing yet cannot vouch for the moment before it was up.
-	if b.why == nil && !slices.ContainsFunc(b.feed.legs, func(l *leg) bool { return l.up && (l.high > 0 || l.covered) }) {
+	if b.why == nil && b.doubtAt.IsZero() && !slices.ContainsFunc(b.feed.legs, func(l *leg) bool { return l.up && (l.high > 0 || l.covered) }) {
 		b.doubtAt = now.Add(patience)
 		b.feed.client.sweepBy(b.doubtAt)
+		b.feed.refresh(now)
 	}
 	b.checkHole(now)
 }
@@ -253,7 +284,6 @@ func (b *bookLane) expire(now time.Time) {
 		b.seq.Reset()
 		b.lose(feeds.CauseReconnect, errUnproven, now)
 	}
-	b.doubtAt = time.Time{}
 }
 
 func (b *bookLane) ready(l *leg, now time.Time) bool {

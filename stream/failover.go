@@ -11,7 +11,9 @@ import (
 func (ln *lane[E]) up(l *leg, now time.Time) {
 	t := ln.track(l)
 	if t.since = now; ln.leader == nil {
-		ln.leader, t.synced, t.cursor, ln.origin = t, true, ln.log.end, 0
+		if ln.leader, t.synced, ln.origin = t, true, 0; !t.bridges || t.cursor < ln.log.start {
+			t.cursor = ln.log.end
+		}
 	}
 }
 
@@ -25,8 +27,12 @@ func (ln *lane[E]) down(l *leg, cause feeds.Cause, now time.Time) {
 		ln.promote(next, cause)
 		return
 	}
+	clean := ln.owed == ""
 	ln.leader = nil
 	ln.owe(cause)
+	for _, other := range ln.tracks {
+		other.bridges = clean && other != t
+	}
 }
 
 // unsync forgets t's place in the stream.

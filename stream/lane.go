@@ -62,7 +62,7 @@ func (ln *lane[E]) take(l *leg, frame *Frame, now time.Time) {
 		h := ln.traits.head(e)
 		h.Venue, h.Received = ln.feed.client.spec.Name, now
 		c := ln.identify(e)
-		if c.replayed = frame.Replayed; !c.exact && len(ln.tracks) > 1 {
+		if c.replayed = frame.Replayed; !c.exact && (len(ln.tracks) > 1 || t.cursor < ln.log.end) {
 			// With no identity, an event is known by its frame and its place in it.
 			c.key = maphash.Bytes(hashSeed, frame.raw[0].Data) + uint64(i)
 		}
@@ -146,6 +146,9 @@ func (ln *lane[E]) owe(cause feeds.Cause) {
 		ln.owed = cause
 	}
 	clear(ln.retained)
+	for _, t := range ln.tracks {
+		t.bridges = false
+	}
 }
 
 func (ln *lane[E]) attach(m *member, out receiver[E]) {

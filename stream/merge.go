@@ -61,6 +61,9 @@ type track[E feeds.EventType] struct {
 	coveredAt time.Time
 	// unproven is the gap to flag unless its next event shows that taking over lost nothing.
 	unproven feeds.Cause
+	// bridges is set if it was on its way up when the last other leg went down,
+	// so that its first event may yet show that nothing was lost.
+	bridges bool
 
 	held      queue[heldEvent[E]]
 	heldKeys  map[uint64]int
@@ -127,6 +130,7 @@ func (ln *lane[E]) offer(t *track[E], e *E, c copyInfo) {
 		if !t.synced {
 			t.cursor = after
 		}
+		ln.bridge(t, true)
 		ln.sync(t, t.held.len())
 		return
 	}
@@ -180,6 +184,7 @@ func (ln *lane[E]) checkSeam(t *track[E], e *E, c copyInfo) {
 			ln.owe(feeds.CauseReconnect) // it lagged, and never passed through what the log holds
 		}
 	}
+	ln.bridge(t, t.bridges && consecutive(ln.lastID, id))
 	if t.unproven != "" {
 		// Where ids have been consecutive, a skipped one outweighs a pong.
 		if !consecutive(ln.lastID, id) && (!t.covered() || consecutive(ln.priorID, ln.lastID)) {
@@ -188,6 +193,14 @@ func (ln *lane[E]) checkSeam(t *track[E], e *E, c copyInfo) {
 		t.unproven = ""
 	}
 	ln.priorID, ln.lastID = ln.lastID, id
+}
+
+// bridge settles whether t's first event continues the stream from before an outage.
+func (ln *lane[E]) bridge(t *track[E], continues bool) {
+	if t.bridges && continues && t == ln.leader {
+		ln.owed = ""
+	}
+	t.bridges = false
 }
 
 func consecutive(a, b string) bool {

@@ -156,15 +156,19 @@ func (o *outbox[E]) purge(symbol string) *feeds.Gap {
 // lose counts e against the next event of its symbol.
 func (o *outbox[E]) lose(e *E) {
 	h := o.traits.head(e)
-	gap := mergeGaps(h.Gap, &feeds.Gap{Cause: feeds.CauseSlowConsumer, Count: 1})
+	count := uint64(1)
+	if !o.drops() && h.Gap != nil && h.Gap.Count > 0 {
+		count = 0 // a snapshot in place of deltas that are already counted
+	}
+	gap := mergeGaps(h.Gap, &feeds.Gap{Cause: feeds.CauseSlowConsumer, Count: count})
 	if earlier, ok := o.lost[h.Symbol]; ok {
 		gap = mergeGaps(&earlier, gap)
 	} else if o.drops() {
 		o.client.counts.Gaps++
 	}
 	o.lost[h.Symbol] = *gap
-	o.dropped++
-	o.client.counts.Drops++
+	o.dropped += count
+	o.client.counts.Drops += count
 }
 
 // settle gives an outgoing event the gap that its symbol is owed.

@@ -23,8 +23,7 @@ type repair struct {
 	repairAt  time.Time // when to ask, or zero
 	eager     bool      // ask as soon as an update comes
 	fetching  bool
-	joining   bool // a fetched snapshot is being applied
-	outages   int  // a fetch that spans one is of no use
+	outages   int // a fetch that spans one is of no use
 	waits     *reconnect.Backoff
 	liveSince time.Time
 }
@@ -54,7 +53,7 @@ func (b *bookLane) retry(why error, now time.Time) {
 	if b.why == nil {
 		uptime = now.Sub(b.liveSince)
 	}
-	b.why = why
+	b.why, b.doubtAt = why, time.Time{}
 	b.feed.refresh(now)
 	if b.waits == nil {
 		policy := b.feed.client.opts.Backoff
@@ -116,9 +115,7 @@ func (b *bookLane) joinSnapshot(body []byte, now time.Time) {
 	} else {
 		u.Snapshot = true
 		b.stamp(&u, now)
-		b.joining = true
 		err = b.seq.Join(&u)
-		b.joining = false
 	}
 	switch {
 	case err == nil:

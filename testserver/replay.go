@@ -36,6 +36,8 @@ type playback struct {
 	carriers   map[string]map[int]bool // the recorded connections that have each channel up
 	subscribes map[string]int          // how often a client has asked for each channel
 	served     map[string]int          // and how often when it last came up
+	upAt       time.Time               // a client that came later has had no part of the recorded connection
+	snapshotAt time.Time
 	catalog    []byte
 	snapshots  map[string][]byte // by symbol, until fetched
 	recent     map[[sha256.Size]byte]int
@@ -126,13 +128,16 @@ func (s *Server) playEntry(e recording.Entry) {
 			p.carriers[channel] = map[int]bool{}
 			s.awaitInterest(channel)
 		}
-		p.carriers[channel][e.Conn] = true
+		p.carriers[channel][e.Conn], p.upAt = true, time.Now()
 	case recording.Down:
 		if delete(p.carriers[channel], e.Conn); len(p.carriers[channel]) > 0 || e.Cause == feeds.CauseSequence {
 			return // for a book that failed a check, the bot subscribes again by itself
 		}
+		// A snapshot that reached the bot only after the break would be of no use to it.
+		settled := p.snapshotAt.Add(interestWait / 2)
+		s.pause(time.Until(settled), func() bool { return time.Now().After(settled) })
 		for _, c := range s.sessions {
-			if c.channels[channel] {
+			if c.channels[channel] && c.ws != nil && c.openedAt.Before(p.upAt) {
 				c.close(websocket.StatusGoingAway, "a break in the recording")
 			}
 		}
@@ -155,7 +160,9 @@ func (s *Server) awaitInterest(channel string) {
 		limit = returnWait
 	}
 	s.pause(limit, func() bool {
-		return p.subscribes[channel] > p.served[channel] && slices.ContainsFunc(s.sessions, func(c *session) bool { return c.channels[channel] })
+		return p.subscribes[channel] > p.served[channel] && slices.ContainsFunc(s.sessions, func(c *session) bool {
+			return c.ws != nil && c.channels[channel]
+		})
 	})
 	p.served[channel] = p.subscribes[channel]
 }
@@ -206,6 +213,7 @@ func (s *Server) recordedSnapshot(r *http.Request) *reply {
 		return notRecorded
 	}
 	delete(p.snapshots, symbol)
+	p.snapshotAt = time.Now()
 	return ok("%s", body)
 }
 

@@ -1,0 +1,279 @@
+package stream_test
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/pricewatch/pricewatch/auth"
+	"github.com/pricewatch/pricewatch/feeds"
+	"github.com/pricewatch/pricewatch/reconnect"
+	"github.com/pricewatch/pricewatch/stream"
+	ts "github.com/pricewatch/pricewatch/testserver"
+)
+
+// auditor checks trades and deltas against the fake's log as they come: nothing
+// wrong, nothing twice, and nothing missing without a gap.
+type auditor struct {
+	*rig
+	truth                *truth
+	seq, id              atomic.Uint64
+	trades, deltas, gaps atomic.Int64
+}
+
+func audit(r *rig, tr *truth, staleAfter time.Duration) *auditor {
+	a, opts := &auditor{rig: r, truth: tr}, &stream.SubscribeOptions{StaleAfter: staleAfter}
+	trades, deltas := subscribe(r, feeds.Trades(r.symbol), opts), subscribe(r, feeds.Deltas(r.symbol), opts)
+	_, id := tr.latest()
+	a.id.Store(id)
+	var wg sync.WaitGroup
+	r.Cleanup(func() { _ = r.client.Close(); wg.Wait() })
+	report := func(e feeds.Event, err error) {
+		if e.Meta().Gap != nil {
+			a.gaps.Add(1)
+		}
+		if err != nil {
+			r.Error(err)
+		}
+	}
+	wg.Go(func() {
+		for t := range trades.C {
+			err, last := tr.check(t), a.id.Load()
+			if id := tradeID(t); id <= last || id > last+1 && t.Gap == nil {
+				err = fmt.Errorf("trade %d follows %d with gap %v", id, last, t.Gap)
+			}
+			report(t, err)
+			a.trades.Add(1)
+			a.id.Store(tradeID(t))
+		}
+	})
+	wg.Go(func() {
+		var book feeds.OrderBook
+		for d := range deltas.C {
+			err, last := book.Apply(d), a.seq.Load()
+			if last != 0 && d.Gap == nil && (d.Snapshot || d.Prev != last) {
+				err = fmt.Errorf("delta %d follows %d with no gap", d.Seq, last)
+			}
+			top, _ := book.Top(checkedDepth)
+			report(d, cmp.Or(err, tr.check(top)))
+			a.deltas.Add(1)
+			a.seq.Store(d.Seq)
+		}
+	})
+	a.catchUp()
+	return a
+}
+
+// catchUp moves the market until the client has seen a step made since the call.
+func (a *auditor) catchUp() {
+	a.Helper()
+	seq, id := a.truth.latest()
+	a.until("the client has caught up", func() bool {
+		if a.seq.Load() > seq && a.id.Load() > id {
+			return true
+		}
+		a.fake.Step(1)
+		return false
+	})
+}
+
+// lostNothing runs the upheavals under a moving market, and checks that every step arrived with no gap.
+func (a *auditor) lostNothing(times int, upheaval func()) {
+	a.Helper()
+	settled := func() bool { seq, id := a.truth.latest(); return a.seq.Load() == seq && a.id.Load() == id }
+	a.until("it is settled", settled)
+	trades, deltas, steps := a.trades.Load(), a.deltas.Load(), int64(0)
+	ctx, cancel := context.WithCancel(a.ctx)
+	var wg sync.WaitGroup
+	defer wg.Wait()
+	defer cancel()
+	wg.Go(func() {
+		for ; reconnect.Sleep(ctx, 500*time.Microsecond) == nil; steps++ {
+			a.fake.Step(1)
+		}
+	})
+	for range times {
+		upheaval()
+	}
+	cancel()
+	wg.Wait()
+	a.until("it is settled", settled)
+	trades, deltas = a.trades.Load()-trades, a.deltas.Load()-deltas
+	if a.Logf("%d trades and %d updates in %d steps", trades, deltas, steps); trades != steps || deltas != steps || a.gaps.Load() != 0 {
+		a.Errorf("want all of them and no gap, got %d gaps", a.gaps.Load())
+	}
+}
+
+func oneSymbol(v ts.Venue) ts.Options { return ts.Options{Symbols: []string{symbols[v][0]}} }
+
+func TestTwoConnectionsLoseNothingThrough200Kills(t *testing.T) {
+	each(t, bookVenues, func(t *testing.T, v ts.Venue) {
+		r, tr := newMarketRig(t, v, setup{fake: oneSymbol(v), creds: auth.Credentials{}, client: stream.Options{Connections: 2}})
+		a := audit(r, tr, 0)
+		a.lostNothing(200, func() {
+			// The other connection is alive once it has carried both topics for a step.
+			r.awaitSubscriptions(4)
+			seq, id := tr.latest()
+			r.until("a step has passed", func() bool { return a.seq.Load() > seq && a.id.Load() > id })
+			r.fake.Inject(ts.DropOldest)
+		})
+	})
+}
+
+func TestOneConnectionLosesNothingThrough100Handovers(t *testing.T) {
+	each(t, bookVenues, func(t *testing.T, v ts.Venue) {
+		r, tr := newMarketRig(t, v, setup{fake: oneSymbol(v), creds: auth.Credentials{}})
+		audit(r, tr, 0).lostNothing(100, func() { r.must(r.client.Handover(r.ctx)) })
+		r.await(func(s ts.Stats) bool { return s.Connections == 1 })
+		if s := r.client.Stats(); s.Handovers != 100 || s.Reconnects != 0 || s.Connections != 1 {
+			t.Errorf("want 100 handovers and no reconnect: %+v", s)
+		}
+	})
+}
+
+func TestHandoverComesBeforeTheLifetimeEndsAndOnAShutdownNotice(t *testing.T) {
+	t.Parallel()
+	r, tr := newMarketRig(t, ts.Binance, setup{client: stream.Options{Lifetime: 300 * time.Millisecond}})
+	audit(r, tr, 0).lostNothing(1, func() { r.until("it has handed over twice", func() bool { return r.client.Stats().Handovers >= 2 }) })
+
+	r, tr = newMarketRig(t, ts.Binance, setup{})
+	audit(r, tr, 0).lostNothing(1, func() {
+		r.fake.Inject(ts.Shutdown)
+		r.until("it has handed over", func() bool { return r.client.Stats().Handovers == 1 })
+	})
+}
+
+func TestEventsWithNoIdentityFollowOneConnectionAndFailOver(t *testing.T) {
+	each(t, allVenues, func(t *testing.T, v ts.Venue) {
+		r := newRig(t, v, setup{client: stream.Options{Connections: 2}})
+		p, n := r.probe(), 0
+		for range 10 {
+			r.awaitSubscriptions(2)
+			frames := r.client.Stats().Frames
+			p.roundTrip(n)
+			r.until("both have had it", func() bool { n++; p.roundTrip(n); return r.client.Stats().Frames >= frames+12 })
+			for i := 1; i <= 20; i++ {
+				if r.push(p.event(n + i)); i == 10 {
+					r.fake.Inject(ts.DropOldest) // with events in flight
+				}
+			}
+			for range 20 {
+				n++
+				p.expect(n)
+			}
+			n++
+		}
+		r.awaitSubscriptions(2)
+		r.away(func() {})
+		p.roundTrip(n, feeds.CauseReconnect)
+	})
+}
+
+func TestHandoverAfterAKeyRotationKeepsAQuietTopicWhole(t *testing.T) {
+	each(t, signedVenues, func(t *testing.T, v ts.Venue) {
+		var keys atomic.Pointer[auth.Credentials]
+		r := newRig(t, v, setup{creds: auth.SourceFunc(func(context.Context) (auth.Credentials, error) { return *keys.Load(), nil })})
+		keys.Store(new(r.fake.Keys()))
+		p := r.probe()
+		p.roundTrip(1)
+		rotated := r.fake.Rotate()
+		if err := r.client.Handover(r.ctx); !errors.Is(err, auth.ErrRefused) {
+			t.Errorf("with the old key: %v", err)
+		}
+		p.roundTrip(2)
+		keys.Store(&rotated)
+		r.must(r.client.Handover(r.ctx))
+		r.await(func(s ts.Stats) bool { return s.Connections == 1 && s.Signatures == 2 })
+		p.roundTrip(3)
+	})
+}
+
+func TestAQuietLeaderIsOvertaken(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, ts.Oracle, setup{client: stream.Options{Connections: 2}})
+	r.rules(ts.Rules{MaxConnections: 1})
+	p := r.probe()
+	p.roundTrip(1)
+	r.fake.Inject(ts.Mute)
+	r.rules(ts.Rules{})
+	r.awaitSubscriptions(2)
+	p.roundTrip(2)
+}
+
+var (
+	chaosEvents = flag.Int("chaos.events", 6000, "events to deliver in the chaos test, over all venues")
+	chaosFaults = flag.Int("chaos.faults", 96, "faults to inject in it")
+	chaosSeed   = flag.Uint64("chaos.seed", 1, "its seed")
+)
+
+func TestChaosKeepsThePromise(t *testing.T) {
+	runs := 2 * len(bookVenues)
+	var events, faults, gaps int64
+	for i := range runs {
+		v, connections := bookVenues[i/2], 1+i%2
+		t.Run(fmt.Sprint(v, "/", connections), func(t *testing.T) {
+			a, injected := chaos(t, v, connections, int64(*chaosEvents/runs), *chaosFaults/runs, rand.New(rand.NewPCG(*chaosSeed, uint64(i))))
+			events, faults, gaps = events+a.trades.Load()+a.deltas.Load(), faults+injected, gaps+a.gaps.Load()
+		})
+	}
+	t.Logf("%d events, %d faults, %d gaps", events, faults, gaps)
+}
+
+func chaos(t *testing.T, v ts.Venue, connections int, events int64, faults int, random *rand.Rand) (*auditor, int64) {
+	fake := oneSymbol(v)
+	fake.Seed = random.Uint64()
+	r, tr := newMarketRig(t, v, setup{fake: fake, client: stream.Options{Connections: connections, Heartbeat: 50 * time.Millisecond, Timeout: time.Second}})
+	var cancel context.CancelFunc
+	r.ctx, cancel = context.WithTimeout(t.Context(), patience+time.Duration(faults)*time.Second)
+	defer cancel()
+	a := audit(r, tr, 150*time.Millisecond)
+
+	upsets := []func(){
+		func() { r.fake.Refuse(ts.Refusal{Times: 3, Status: 429}); r.fake.Inject(ts.Drop) },
+		func() {
+			r.rules(ts.Rules{OddJSON: random.IntN(4) == 0, ClockSkew: time.Duration(random.IntN(3)) * time.Millisecond})
+		},
+		func() { r.fake.Rotate(); _ = r.client.Handover(r.ctx) },
+	}
+	for _, f := range ts.Faults() {
+		upsets = append(upsets, func() { r.fake.Inject(f) })
+	}
+	measure := func() (goroutines int, heap uint64) {
+		r.until("the connections are settled", func() bool {
+			a.catchUp()
+			return r.client.Stats().Connections == connections && r.fake.Stats().Connections == connections
+		})
+		var m runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&m)
+		return runtime.NumGoroutine(), m.HeapAlloc
+	}
+	var goroutines int
+	var heap uint64
+	for n := 1; n <= faults; n++ {
+		upsets[random.IntN(len(upsets))]()
+		if r.fake.Step(random.IntN(20)); random.IntN(3) == 0 && n < faults {
+			continue // so that faults overlap
+		}
+		for a.catchUp(); a.trades.Load()+a.deltas.Load() < events*int64(n)/int64(faults); a.catchUp() {
+			r.fake.Step(50)
+		}
+		if heap == 0 && n >= faults/4 {
+			goroutines, heap = measure()
+		}
+	}
+	goroutinesAfter, heapAfter := measure()
+	t.Logf("from a quarter of the way to the end: %d to %d goroutines, %d to %d KiB of heap", goroutines, goroutinesAfter, heap>>10, heapAfter>>10)
+	if goroutinesAfter > goroutines+15 || heapAfter > heap+4<<20 {
+		t.Error("goroutines or the heap grew")
+	}
+	return a, int64(faults)
+}
