@@ -52,7 +52,7 @@ type Client struct {
 	notBefore time.Time // the venue asked for no dial or request until then
 	sweepAt   time.Time // zero until the sweeper starts
 	trusted   bool      // the credentials have worked
-	full      []waiter  // blocking subscriptions that the current frame filled
+	behind    []waiter  // subscriptions that the current frame found filling up
 	counts    Stats
 }
 

@@ -37,6 +37,7 @@ type conn struct {
 	// Owned by the reader.
 	decode Decoder
 	frame  Frame
+	behind []waiter
 
 	// Guarded by Client.mu.
 	legs     map[string]*leg
@@ -142,7 +143,7 @@ func (c *conn) open(now time.Time) {
 // plan checks every deadline, and returns the next thing to send, if one is due.
 func (c *conn) plan(a *agenda) (frame []byte, ping bool) {
 	opts := &c.client.opts
-	quietSince := later(c.socket.lastHeard(), c.resumedAt)
+	quietSince := later(c.socket.wire.lastHeard(), c.resumedAt)
 	if err := c.overdue(a, quietSince); err != nil {
 		c.kill(err)
 		return nil, false

@@ -1,16 +1,13 @@
 package stream
 
 import (
-	"bufio"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"net/url"
 	"regexp"
-	"sync/atomic"
 	"time"
 
 	"github.com/coder/websocket"
@@ -20,14 +17,7 @@ import (
 	"github.com/pricewatch/pricewatch/internal/web"
 )
 
-const (
-	socketBuffer   = 64 << 10
-	maxRefusalBody = 64 << 10
-)
-
 var (
-	uncancellable    = context.Background()
-	errHangUp        = errors.New("the venue hung up")
 	errClosedByVenue = errors.New("closed by the venue")
 	// A login frame's long strings are its signature and the like.
 	longString = regexp.MustCompile(fmt.Sprintf(`"([^"]{%d,})"`, web.MinSignature))
@@ -100,7 +90,7 @@ func (c *Client) credentials(ctx context.Context, ep *Endpoint, private bool) (a
 
 func (c *conn) upgrade(ctx context.Context, u *url.URL, header http.Header, private bool) error {
 	client := c.client
-	s := &socket{base: client.transport, opened: time.Now()}
+	s := &socket{base: client.transport, wire: wire{opened: time.Now()}}
 	opts := &websocket.DialOptions{HTTPHeader: header, HTTPClient: &http.Client{
 		Transport:     s,
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
@@ -110,13 +100,13 @@ func (c *conn) upgrade(ctx context.Context, u *url.URL, header http.Header, priv
 	}
 	ws, resp, err := websocket.Dial(ctx, u.String(), opts) //nolint:bodyclose // Dial closes it
 	if resp != nil {
-		client.spec.Clock.ObserveHeader(resp.Header, s.opened)
+		client.spec.Clock.ObserveHeader(resp.Header, s.wire.opened)
 	}
 	switch {
 	case err == nil:
-		ws.SetReadLimit(-1) // readFrame has its own, which closes without a handshake
+		ws.SetReadLimit(-1) // the socket has its own, which closes without a handshake
 		s.ws, c.socket = ws, s
-		s.heard.Store(int64(time.Since(s.opened)))
+		s.wire.heard.Store(int64(time.Since(s.wire.opened)))
 		return nil
 	case resp == nil || resp.StatusCode == http.StatusSwitchingProtocols:
 		return err
@@ -132,48 +122,3 @@ func (c *conn) upgrade(ctx context.Context, u *url.URL, header http.Header, priv
 	}
 	return failure
 }
-
-// socket is a WebSocket over a large read buffer. It notes when bytes arrive,
-// which dates every frame in them and shows that the peer is alive.
-type socket struct {
-	ws      *websocket.Conn
-	base    http.RoundTripper
-	refusal []byte // the body of a refused upgrade
-
-	wire   io.ReadWriteCloser
-	opened time.Time
-	readAt time.Time    // owned by the reading goroutine
-	heard  atomic.Int64 // readAt, as time since opened
-}
-
-func (s *socket) RoundTrip(req *http.Request) (*http.Response, error) {
-	resp, err := s.base.RoundTrip(req)
-	if err != nil {
-		return nil, err
-	}
-	if wire, ok := resp.Body.(io.ReadWriteCloser); ok && resp.StatusCode == http.StatusSwitchingProtocols {
-		s.wire = wire
-		resp.Body = struct {
-			io.Reader
-			io.WriteCloser
-		}{bufio.NewReaderSize(s, socketBuffer), wire}
-		return resp, nil
-	}
-	// Dial would keep 1,024 bytes, and could cut an echoed secret past recognition.
-	s.refusal, _ = io.ReadAll(io.LimitReader(resp.Body, maxRefusalBody))
-	_ = resp.Body.Close()
-	resp.Body = http.NoBody
-	return resp, nil
-}
-
-func (s *socket) Read(p []byte) (int, error) {
-	n, err := s.wire.Read(p)
-	s.readAt = time.Now()
-	s.heard.Store(int64(s.readAt.Sub(s.opened)))
-	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-		err = errHangUp // the WebSocket reader would take it for the end of a message
-	}
-	return n, err
-}
-
-func (s *socket) lastHeard() time.Time { return s.opened.Add(time.Duration(s.heard.Load())) }

@@ -102,7 +102,7 @@ func (t *traits[E]) newLane(f *feed) channelLane {
 	if t.pick == nil {
 		return newBookLane(f)
 	}
-	return &lane[E]{feed: f, traits: t, fresh: true}
+	return &lane[E]{feed: f, traits: t, fresh: true, retained: map[string]*E{}}
 }
 
 func (t *traits[E]) replay(f *feed, m *member, handle func(feeds.Event), now time.Time) {

@@ -46,9 +46,10 @@ func (t *tap[E]) wants(symbol string) bool {
 }
 
 type symbolState[E feeds.EventType] struct {
-	name  string
-	epoch uint64
-	taps  []*tap[E]
+	name   string
+	epoch  uint64
+	taps   []*tap[E]
+	latest *E // of a kind that is state
 }
 
 // take is given each frame of the feed, from each leg.
@@ -64,7 +65,7 @@ func (ln *lane[E]) take(l *leg, frame *Frame, now time.Time) {
 		c := ln.identify(e)
 		if c.replayed = frame.Replayed; !c.exact && (len(ln.tracks) > 1 || t.cursor < ln.log.end) {
 			// With no identity, an event is known by its frame and its place in it.
-			c.key = maphash.Bytes(hashSeed, frame.raw[0].Data) + uint64(i)
+			c.key = maphash.Bytes(hashSeed, frame.data) + uint64(i)
 		}
 		ln.offer(t, e, c)
 	}
@@ -81,7 +82,7 @@ func (ln *lane[E]) emit(e *E) {
 	}
 	h := ln.traits.head(e)
 	s := ln.symbol(h.Symbol)
-	ln.retain(e, h.Symbol)
+	ln.retain(e, s)
 	for _, t := range s.taps {
 		if s.epoch != ln.epoch && t.epoch != ln.epoch {
 			h.Gap = &feeds.Gap{Cause: ln.cause}
@@ -120,22 +121,19 @@ func (ln *lane[E]) symbol(name string) *symbolState[E] {
 }
 
 // retain keeps the state that a later subscriber would otherwise wait for, perhaps forever.
-func (ln *lane[E]) retain(e *E, key string) {
-	keep := ln.traits.state
-	if ln.traits.retain != nil {
-		if key, keep = ln.traits.retain(e); !keep {
-			delete(ln.retained, key)
+func (ln *lane[E]) retain(e *E, s *symbolState[E]) {
+	if ln.traits.state {
+		if s.latest == nil {
+			s.latest = new(E)
 		}
+		*s.latest = *e
 	}
-	if !keep {
+	if ln.traits.retain == nil {
 		return
 	}
-	if slot := ln.retained[key]; slot != nil {
-		*slot = *e
-	} else if len(ln.retained) < maxTrackedSymbols {
-		if ln.retained == nil {
-			ln.retained = map[string]*E{}
-		}
+	if key, keep := ln.traits.retain(e); !keep {
+		delete(ln.retained, key)
+	} else if ln.retained[key] != nil || len(ln.retained) < maxTrackedSymbols {
 		ln.retained[key] = new(*e)
 	}
 }
@@ -154,14 +152,20 @@ func (ln *lane[E]) owe(cause feeds.Cause) {
 func (ln *lane[E]) attach(m *member, out receiver[E]) {
 	t := &tap[E]{member: m, out: out, epoch: ln.epoch}
 	ln.taps = append(ln.taps, t)
-	for name, s := range ln.symbols {
-		if t.wants(name) {
-			s.taps = append(s.taps, t)
+	give := func(e *E) {
+		ln.scratch = *e
+		out.put(&ln.scratch)
+	}
+	for _, name := range slices.Sorted(maps.Keys(ln.symbols)) {
+		if s := ln.symbols[name]; t.wants(name) {
+			if s.taps = append(s.taps, t); s.latest != nil && s.epoch == ln.epoch && ln.owed == "" {
+				give(s.latest)
+			}
 		}
 	}
 	for _, key := range slices.Sorted(maps.Keys(ln.retained)) {
-		if ln.scratch = *ln.retained[key]; t.wants(ln.traits.head(&ln.scratch).Symbol) {
-			out.put(&ln.scratch)
+		if e := ln.retained[key]; t.wants(ln.traits.head(e).Symbol) {
+			give(e)
 		}
 	}
 }

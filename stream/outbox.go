@@ -3,10 +3,17 @@ package stream
 import (
 	"cmp"
 	"context"
+	"reflect"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/pricewatch/pricewatch/feeds"
+)
+
+const (
+	channelBytes = 160 << 10 // all that an idle subscription's buffer takes
+	yieldEvery   = 64        // events, between checks of whether the consumer is behind
 )
 
 // mailbox is an outbox of any event type.
@@ -16,8 +23,9 @@ type mailbox interface {
 	fill(*SubscriptionStats) (last time.Time)
 }
 
-// waiter is a blocking outbox that is full.
+// waiter is an outbox of any event type whose consumer is behind.
 type waiter interface {
+	blocks() bool
 	awaitRoom(context.Context)
 }
 
@@ -36,6 +44,12 @@ type outbox[E feeds.EventType] struct {
 	cancel     context.CancelFunc
 	pumpExited chan struct{}
 
+	// Guarded by Client.mu.
+	last time.Time
+	sent uint64
+	// queueing is set while events must go through the queue, to keep their order or settle a gap.
+	queueing atomic.Bool
+
 	mu       sync.Mutex // guards the fields below; taken after Client.mu
 	queue    queue[E]
 	bytes    int
@@ -45,7 +59,6 @@ type outbox[E feeds.EventType] struct {
 	room     chan struct{}        // closed when a full queue has room again
 	armed    bool                 // Subscribe has returned, so someone may read
 	finished bool
-	last     time.Time
 	dropped  uint64
 }
 
@@ -57,7 +70,7 @@ func newOutbox[E feeds.EventType](c *Client, opts SubscribeOptions) *outbox[E] {
 	o.latest, o.block = opts.Overflow == Default && o.traits.state, opts.Overflow == Block
 
 	buffer := cmp.Or(opts.Buffer, defaultBuffer)
-	direct := min(256, buffer/2)
+	direct := min(channelBytes/int(reflect.TypeFor[E]().Size()), buffer/2)
 	if o.latest {
 		// A value in a channel's buffer could not be replaced.
 		buffer, direct, o.slots = max(buffer, maxTrackedSymbols), 0, map[string]uint64{}
@@ -74,17 +87,23 @@ func (o *outbox[E]) put(e *E) {
 	if h.Gap != nil {
 		o.client.counts.Gaps++
 	}
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	o.last = h.Received
-	if o.queue.len() == 0 && !o.inHand {
-		o.settle(h)
+	if o.last = h.Received; !o.queueing.Load() {
 		select {
 		case o.ch <- *e:
+			if o.sent++; o.sent%yieldEvery == 0 && len(o.ch) > cap(o.ch)/4 {
+				o.client.behind = append(o.client.behind, o)
+			}
 			return
 		default:
 		}
 	}
+	o.enqueue(e, h)
+}
+
+func (o *outbox[E]) enqueue(e *E, h *feeds.Header) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.queueing.Store(true)
 	if i, queued := o.slots[h.Symbol]; queued {
 		old := o.queue.at(i)
 		h.Gap = mergeGaps(o.traits.head(old).Gap, h.Gap)
@@ -101,8 +120,8 @@ func (o *outbox[E]) put(e *E) {
 	}
 	*o.queue.push() = *e
 	o.bytes += o.traits.sizeOf(e)
-	if o.block && o.armed && o.full() {
-		o.client.full = append(o.client.full, o)
+	if o.blocking() || o.queue.end%yieldEvery == 0 {
+		o.client.behind = append(o.client.behind, o)
 	}
 	if o.latest || o.queue.len() == 1 {
 		signal(o.wake)
@@ -110,6 +129,14 @@ func (o *outbox[E]) put(e *E) {
 }
 
 func (o *outbox[E]) full() bool { return o.queue.len() >= o.limit || o.bytes >= maxBufferBytes }
+
+func (o *outbox[E]) blocking() bool { return o.block && o.armed && o.full() && !o.finished }
+
+func (o *outbox[E]) blocks() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.blocking()
+}
 
 // overflows reports whether one more event means losing some.
 func (o *outbox[E]) overflows() bool {
@@ -127,6 +154,9 @@ func (o *outbox[E]) drops() bool { return o.traits.pick != nil || o.traits.state
 // purge drops every queued event of a symbol if one more would overflow. It
 // returns the gap that stands for them and for that one more, or nil.
 func (o *outbox[E]) purge(symbol string) *feeds.Gap {
+	if !o.queueing.Load() {
+		return nil
+	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if !o.overflows() {
@@ -251,6 +281,7 @@ func (o *outbox[E]) next(e *E, holding bool) (_, finished bool) {
 	}
 	if o.inHand = o.queue.len() > 0; !o.inHand {
 		o.queue.shrink()
+		o.queueing.Store(len(o.lost) > 0)
 		return false, o.finished
 	}
 	*e = *o.queue.at(o.queue.start)
@@ -265,7 +296,7 @@ func (o *outbox[E]) next(e *E, holding bool) (_, finished bool) {
 
 func (o *outbox[E]) awaitRoom(ctx context.Context) {
 	o.mu.Lock()
-	if !o.full() || o.finished {
+	if !o.blocking() {
 		o.mu.Unlock()
 		return
 	}

@@ -2,9 +2,9 @@ package stream
 
 import (
 	"errors"
-	"fmt"
-	"io"
 	"net"
+	"runtime"
+	"slices"
 	"strconv"
 	"time"
 
@@ -15,26 +15,17 @@ import (
 	"github.com/pricewatch/pricewatch/internal/scan"
 )
 
-const (
-	frameBuffer     = 4 << 10
-	keptFrameBuffer = 1 << 20 // a larger one is given back after its frame
-	maxReplies      = 64      // waiting to be sent
-)
+const maxReplies = 64 // waiting to be sent
 
 // read passes each frame to ingest until the socket fails.
 func (c *conn) read() error {
-	buffer := make([]byte, 0, frameBuffer)
-	var full []waiter
 	for {
-		data, err := c.socket.readFrame(buffer, c.client.opts.MaxFrameSize)
+		data, err := c.socket.next(c.client.opts.MaxFrameSize)
 		if err != nil {
 			return readError(err)
 		}
-		if cap(data) <= keptFrameBuffer {
-			buffer = data
-		}
-		if full = c.ingest(data, c.socket.readAt, full[:0]); len(full) > 0 {
-			c.block(full)
+		if c.ingest(data, c.socket.wire.readAt); len(c.behind) > 0 {
+			c.letCatchUp()
 		}
 	}
 }
@@ -53,22 +44,21 @@ func readError(err error) error {
 	return err
 }
 
-// ingest decodes a frame, hands it to its feeds, and appends to full the
-// blocking subscriptions that it filled.
-func (c *conn) ingest(data []byte, now time.Time, full []waiter) []waiter {
+// ingest decodes a frame and hands it to its feeds.
+func (c *conn) ingest(data []byte, now time.Time) {
 	f := &c.frame
 	f.reset()
 	err := c.decode(data, f)
 	if err != nil && scan.Check(data) != nil {
 		f.Channel, f.Wildcard = "", "" // a frame that is not even JSON could be anyone's
 	}
-	f.raw = append(f.raw[:0], feeds.Raw{Header: feeds.Header{Symbol: f.Channel}, Data: data})
+	f.data = data
 
 	client := c.client
 	client.mu.Lock()
 	defer client.mu.Unlock()
 	client.counts.Frames++
-	client.full = client.full[:0]
+	client.behind = client.behind[:0]
 	switch {
 	case f.Channel != "":
 		c.dispatch(err, now)
@@ -84,14 +74,14 @@ func (c *conn) ingest(data []byte, now time.Time, full []waiter) []waiter {
 	if err == nil && c.link != nil {
 		c.control(f, now)
 	}
-	return append(full, client.full...)
+	c.behind = append(c.behind[:0], client.behind...)
 }
 
 // dispatch hands a data frame to the lanes of its channel and of its wildcard.
 func (c *conn) dispatch(err error, now time.Time) {
 	f := &c.frame
 	legs := [2]*leg{c.carrier(f.Channel, now)}
-	if f.Wildcard != "" {
+	if f.Wildcard != "" && (legs[0] == nil || len(c.legs) > 1) {
 		legs[1] = c.carrier(f.Wildcard, now)
 	}
 	if legs == [2]*leg{} {
@@ -106,7 +96,7 @@ func (c *conn) dispatch(err error, now time.Time) {
 		for _, ln := range l.feed.lanes {
 			switch {
 			case ln.kind == feeds.KindRaw:
-				f.raw[0].Data = c.secrets.Scrub(f.raw[0].Data)
+				f.raw = append(f.raw[:0], feeds.Raw{Header: feeds.Header{Symbol: f.Channel}, Data: c.secrets.Scrub(f.data)})
 				ln.take(l, f, now)
 			case err == nil:
 				ln.take(l, f, now)
@@ -151,7 +141,7 @@ func (c *conn) recordFrame(now time.Time) {
 	if f := &c.frame; c.client.opts.Recorder != nil && len(c.legs) > 0 {
 		c.client.record(recording.Entry{
 			Type: recording.Frame, At: now, Conn: c.id, Channel: string(c.secrets.Scrub([]byte(f.Channel))),
-			Wildcard: f.Wildcard, Data: c.secrets.Scrub(f.raw[0].Data),
+			Wildcard: f.Wildcard, Data: c.secrets.Scrub(f.data),
 		})
 	}
 }
@@ -178,46 +168,20 @@ func (c *conn) control(f *Frame, now time.Time) {
 	signal(c.wake)
 }
 
-// block stops reading until the subscriptions have room. Silence means nothing meanwhile.
-func (c *conn) block(full []waiter) {
+// letCatchUp yields to the consumers that are behind, which is far cheaper than
+// queueing for them. For a blocking one that is full, it stops reading until
+// there is room. Silence means nothing meanwhile.
+func (c *conn) letCatchUp() {
+	if runtime.Gosched(); !slices.ContainsFunc(c.behind, waiter.blocks) {
+		return
+	}
 	c.client.mu.Lock()
 	c.blockedAt = time.Now()
 	c.client.mu.Unlock()
-	for _, w := range full {
+	for _, w := range c.behind {
 		w.awaitRoom(c.ctx)
 	}
-	clear(full)
 	c.client.mu.Lock()
 	c.blockedAt, c.resumedAt = time.Time{}, time.Now()
 	c.client.mu.Unlock()
-}
-
-// readFrame reads one message into buffer, or into a larger one.
-func (s *socket) readFrame(buffer []byte, limit int) ([]byte, error) {
-	// A context that can end would cost allocations on every read. CloseNow stops this one.
-	_, r, err := s.ws.Reader(uncancellable)
-	if err != nil {
-		return nil, err
-	}
-	for buffer = buffer[:0]; ; {
-		if len(buffer) == cap(buffer) {
-			buffer = append(make([]byte, 0, min(2*cap(buffer), limit+1)), buffer...)
-		}
-		n, err := r.Read(buffer[len(buffer):cap(buffer)])
-		switch buffer = buffer[:len(buffer)+n]; {
-		case len(buffer) > limit:
-			return nil, fmt.Errorf("a frame is %w of %s; raise Options.MaxFrameSize (--max-frame-size) if it is genuine", feeds.ErrTooLarge, byteSize(limit))
-		case err == io.EOF: //nolint:errorlint // io.Reader returns it bare
-			return buffer, nil
-		case err != nil:
-			return nil, err
-		}
-	}
-}
-
-func byteSize(n int) string {
-	if n%(1<<20) == 0 {
-		return fmt.Sprintf("%d MiB", n>>20)
-	}
-	return fmt.Sprintf("%d bytes", n)
 }

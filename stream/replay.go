@@ -103,7 +103,7 @@ func (p *player) play(e recording.Entry) error {
 		}
 		f.join(c, e.At)
 	case e.Type == recording.Frame && c != nil:
-		c.ingest(e.Data, e.At, nil)
+		c.ingest(e.Data, e.At)
 	case e.Type == recording.Up && l != nil:
 		l.raise(e.At)
 	case e.Type == recording.Down && l != nil && e.Cause != "":

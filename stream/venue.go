@@ -184,7 +184,8 @@ type Frame struct {
 	// Shutdown says that the venue is about to close this connection.
 	Shutdown bool
 
-	raw []feeds.Raw
+	data []byte
+	raw  []feeds.Raw
 }
 
 // Ack is a venue's answer. It is matched to a Request by ID, or else by Channel,

@@ -125,6 +125,7 @@ func (c *session) read() {
 }
 
 func (c *session) write() {
+	defer c.cancel()
 	s := c.server
 	for {
 		select {

@@ -21,19 +21,22 @@ type decoder struct {
 // decode reads {"stream":"ethusdt@trade","data":{...}}.
 func (d *decoder) decode(data []byte, f *stream.Frame) error {
 	d.Reset(data)
-	name := d.streams.Get(d.Find("stream"))
-	switch name {
-	case "":
+	tag, more := d.Tagged("stream")
+	name := d.streams.Get(tag)
+	if name == "" || name == "!serverShutdown" {
 		answer(data, f)
-		return scan.Check(data)
-	case "!serverShutdown":
-		f.Shutdown = true
+		f.Shutdown = f.Shutdown || name != ""
 		return scan.Check(data)
 	}
 	f.Channel = name
 	_, kind, _ := strings.Cut(name, "@")
-	venuekit.Within(&d.Scanner, "data", func() {
-		switch {
+	found := false
+	for ; more; more = d.Member() {
+		if string(d.Key) != "data" || found {
+			d.Skip()
+			continue
+		}
+		switch found = true; {
 		case kind == streamDepth:
 			f.Updates = append(f.Updates, d.depth())
 		case kind == streamTrade:
@@ -47,7 +50,10 @@ func (d *decoder) decode(data []byte, f *stream.Frame) error {
 		default:
 			d.Skip()
 		}
-	})
+	}
+	if !found {
+		d.Reject("data is missing")
+	}
 	return d.End()
 }
 

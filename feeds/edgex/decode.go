@@ -7,6 +7,7 @@ import (
 
 	"github.com/pricewatch/pricewatch/feeds"
 	"github.com/pricewatch/pricewatch/internal/scan"
+	"github.com/pricewatch/pricewatch/internal/venuekit"
 	"github.com/pricewatch/pricewatch/stream"
 )
 
@@ -18,6 +19,7 @@ type decoder struct {
 	channels scan.Names
 	symbols  map[string]string // by contract id
 	id, name []byte            // of the record being read
+	latest   string            // of symbols, which is often the next one too
 	levels   []feeds.Level
 	typed    bool                   // the last depth record said whether it is a snapshot
 	orders   map[string]feeds.Order // for the fills, which may name nothing else
@@ -29,29 +31,35 @@ func (v *Venue) newDecoder() *decoder {
 
 func (d *decoder) decode(data []byte, f *stream.Frame) error {
 	d.Reset(data)
-	switch kind := d.Find("type"); string(kind) {
+	switch kind, more := d.Tagged("type"); string(kind) {
 	case "quote-event", "payload":
-		d.market(f)
+		d.market(data, more, f)
 	case "trade-event":
+		d.Reset(data)
 		d.account(f)
 	default:
 		answer(string(kind), data, f)
-		d.Skip()
+		return scan.Check(data)
 	}
 	return d.End()
 }
 
 // market reads {"type":"quote-event","channel":"trades.1","content":{"channel":"trades.1","dataType":"changed","data":[...]}}.
-func (d *decoder) market(f *stream.Frame) {
-	f.Channel, d.levels = d.channels.Get(d.Find("channel")), d.levels[:0]
+func (d *decoder) market(data []byte, more bool, f *stream.Frame) {
+	d.levels = d.levels[:0]
 	found, snapshot := false, false
-	for more := d.Object(); more; more = d.Member() {
-		if string(d.Key) != "content" {
+	for ; more; more = d.Member() {
+		if string(d.Key) == "channel" && f.Channel == "" {
+			f.Channel = d.channels.Get(d.Bytes())
+			continue
+		} else if string(d.Key) != "content" {
 			d.Skip()
 			continue
 		}
 		if f.Channel == "" {
-			f.Channel = d.channels.Get(d.Find("channel"))
+			if f.Channel = d.channels.Get(d.Find("channel")); f.Channel == "" {
+				f.Channel = venuekit.Fields(data)["channel"]
+			}
 		}
 		for more := d.Object(); more; more = d.Member() {
 			switch string(d.Key) {
@@ -121,9 +129,13 @@ func (d *decoder) contract() {
 func (d *decoder) symbol() string {
 	id, name := d.id, d.name
 	d.id, d.name = nil, nil
+	if len(name) > 0 && string(name) == d.latest {
+		return d.latest
+	}
 	symbol, known := d.symbols[string(id)]
 	switch {
 	case known && (len(name) == 0 || symbol == string(name)):
+		d.latest = symbol
 		return symbol
 	case len(name) == 0:
 		return d.venue.catalog.name(string(id))

@@ -71,8 +71,7 @@ var hundred = feeds.Dec("100")
 
 // ticker appends a record, unless its contract has no price. Its endTime is not the event's time.
 func (d *decoder) ticker(dst []feeds.Ticker) []feeds.Ticker {
-	dst = append(dst, feeds.Ticker{})
-	t := &dst[len(dst)-1]
+	t := venuekit.Add(&dst)
 	var last, closing optional
 	for more := d.Object(); more; more = d.Member() {
 		switch string(d.Key) {

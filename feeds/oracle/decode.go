@@ -5,6 +5,7 @@ import (
 
 	"github.com/pricewatch/pricewatch/feeds"
 	"github.com/pricewatch/pricewatch/internal/scan"
+	"github.com/pricewatch/pricewatch/internal/venuekit"
 	"github.com/pricewatch/pricewatch/stream"
 )
 
@@ -24,41 +25,41 @@ type decoder struct {
 func (d *decoder) decode(data []byte, f *stream.Frame) error {
 	d.Reset(data)
 	f.Channel = d.channel
-	switch kind := d.Find("type"); {
+	switch kind, more := d.Tagged("type"); {
 	case string(kind) == "price_update":
-		if d.record(f, 1); len(f.Tickers) == 0 {
+		if d.record(f, more, true); len(f.Tickers) == 0 {
 			d.Reject("a price_update has no price")
 		}
-	case kind == nil && d.asset != "" && d.Peek() == '{':
-		d.record(f, 1)
+	case kind == nil && d.asset != "":
+		d.record(f, more, true)
 	default:
-		d.Skip()
+		return scan.Check(data)
 	}
 	return d.End()
 }
 
-// record reads an object that holds a price, or holds it in data.
-func (d *decoder) record(f *stream.Frame, envelopes int) {
+// record reads the rest of an object that holds a price. An envelope may hold it in data.
+func (d *decoder) record(f *stream.Frame, more, envelope bool) {
 	var (
 		price, change   feeds.Optional[feeds.Decimal]
 		symbol, assetID string
 	)
 	before := len(f.Tickers)
-	for more := d.Object(); more; more = d.Member() {
-		switch key := string(d.Key); {
-		case key == "data" && envelopes > 0 && d.Peek() == '[':
+	for ; more; more = d.Member() {
+		switch key := d.Key; {
+		case string(key) == "data" && envelope && d.Peek() == '[':
 			for more := d.Array(); more; more = d.Item() {
-				d.record(f, 0)
+				d.record(f, d.Object(), false)
 			}
-		case key == "data" && envelopes > 0:
-			d.record(f, 0)
-		case key == "price":
+		case string(key) == "data" && envelope:
+			d.record(f, d.Object(), false)
+		case string(key) == "price":
 			price = d.Optional()
-		case key == "priceChange24h":
+		case string(key) == "priceChange24h":
 			change = d.Optional()
-		case key == "symbol":
+		case string(key) == "symbol":
 			symbol = d.names.Get(d.Bytes())
-		case (key == "id" || key == "ticker" || key == "assetId") && d.Peek() == '"':
+		case (string(key) == "id" || string(key) == "ticker" || string(key) == "assetId") && d.Peek() == '"':
 			assetID = d.names.Get(d.Bytes())
 		default:
 			d.Skip()
@@ -70,5 +71,6 @@ func (d *decoder) record(f *stream.Frame, envelopes int) {
 	if symbol = cmp.Or(symbol, d.asset, assetID); symbol == "" {
 		d.Reject("a price has no symbol")
 	}
-	f.Tickers = append(f.Tickers, feeds.Ticker{Header: feeds.Header{Symbol: symbol}, Price: price.Value, ChangePercent: change})
+	t := venuekit.Add(&f.Tickers)
+	t.Symbol, t.Price, t.ChangePercent = symbol, price.Value, change
 }

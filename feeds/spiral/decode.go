@@ -6,6 +6,7 @@ import (
 
 	"github.com/pricewatch/pricewatch/feeds"
 	"github.com/pricewatch/pricewatch/internal/scan"
+	"github.com/pricewatch/pricewatch/internal/venuekit"
 	"github.com/pricewatch/pricewatch/stream"
 )
 
@@ -22,7 +23,8 @@ type decoder struct {
 // decode reads {"event":"trade","data":...}.
 func (d *decoder) decode(data []byte, f *stream.Frame) error {
 	d.Reset(data)
-	event := d.events.Get(d.Find("event"))
+	tag, more := d.Tagged("event")
+	event := d.events.Get(tag)
 	if ack, ok := answer(event, data); ok {
 		f.Ack = ack
 		return scan.Check(data)
@@ -31,7 +33,7 @@ func (d *decoder) decode(data []byte, f *stream.Frame) error {
 		return scan.Check(data)
 	}
 	symbol, found := "", false
-	for more := d.Object(); more; more = d.Member() {
+	for ; more; more = d.Member() {
 		if string(d.Key) == "data" && !found {
 			symbol, found = d.payload(event, f), true
 		} else {
@@ -60,8 +62,7 @@ func (d *decoder) decode(data []byte, f *stream.Frame) error {
 func (d *decoder) payload(event string, f *stream.Frame) string {
 	switch event {
 	case topicTrade:
-		f.Trades = append(f.Trades, feeds.Trade{})
-		t := &f.Trades[len(f.Trades)-1]
+		t := venuekit.Add(&f.Trades)
 		d.trade(t)
 		return t.Symbol
 	case topicTicker:

@@ -46,6 +46,12 @@ func FromParts(whole, frac uint64) Value {
 	return Value{lo, hi + carry}
 }
 
+// FromHundredMillionths returns n*1e-8.
+func FromHundredMillionths(n uint64) Value {
+	hi, lo := bits.Mul64(n, unit/1e8)
+	return Value{lo, hi}
+}
+
 // Negative reports whether v is below zero or NaN.
 func (v Value) Negative() bool { return v.hi>>63 != 0 }
 

@@ -20,9 +20,9 @@ func leadingDigits(data []byte, i int) (word uint64, width uint) {
 
 // eightDigits converts eight digit values, the first in the lowest byte.
 func eightDigits(word uint64) uint64 {
-	word = (word*10 + word>>8) & 0x00ff00ff00ff00ff
-	word = (word*100 + word>>16) & 0x0000ffff0000ffff
-	return (word*10000 + word>>32) & 0xffffffff
+	word = word * (10<<8 + 1) >> 8 & 0x00ff00ff00ff00ff
+	word = word * (100<<16 + 1) >> 16 & 0x0000ffff0000ffff
+	return word * (10000<<32 + 1) >> 32
 }
 
 // run reads digits at data[i:]. The value is right for up to 19 of them.
@@ -134,10 +134,14 @@ func (s *Scanner) ID() string {
 	if s.Peek() == '"' {
 		return string(s.quoted())
 	}
-	start := s.pos
+	data, start := s.data, s.pos
+	if _, end := run(data, start); start < end && end < len(data) && data[start] != '0' && data[end] != '.' && data[end]|0x20 != 'e' {
+		s.pos = end
+		return string(data[start:end])
+	}
 	text := s.Scalar()
-	if _, end := run(s.data, start); len(text) == 0 || end == s.pos {
-		return string(text)
+	if len(text) == 0 {
+		return ""
 	}
 	v, err := fixed.Parse(text)
 	if err != nil {

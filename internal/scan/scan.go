@@ -124,6 +124,12 @@ func (s *Scanner) Object() bool {
 
 // Member moves to the next member, or leaves the object and reports false.
 func (s *Scanner) Member() bool {
+	if rest := s.data[s.pos:]; len(rest) >= 2+keyWindow && rest[0] == ',' && rest[1] == '"' {
+		if n := plainLength(rest[2:]); n < keyWindow-2 && rest[2+n] == '"' && rest[3+n] == ':' {
+			s.Key, s.pos = rest[2:2+n], s.pos+n+4
+			return true
+		}
+	}
 	switch s.Peek() {
 	case ',':
 		s.pos++
@@ -163,6 +169,14 @@ func (s *Scanner) Array() bool {
 
 // Item moves to the next item, or leaves the array and reports false.
 func (s *Scanner) Item() bool {
+	if s.pos < len(s.data) && s.data[s.pos] == ',' {
+		s.pos++
+		return true
+	}
+	return s.spacedItem()
+}
+
+func (s *Scanner) spacedItem() bool {
 	switch s.Peek() {
 	case ',':
 		s.pos++
@@ -186,6 +200,21 @@ func (s *Scanner) Find(key string) []byte {
 		ahead.Skip()
 	}
 	return nil
+}
+
+// Tagged enters an object whose type is the string member key, and returns that
+// string. more is as for Object. Where the type comes first, as is usual, it is
+// passed over, and so read only once.
+func (s *Scanner) Tagged(key string) (tag []byte, more bool) {
+	if s.Peek() != '{' {
+		s.Skip()
+		return nil, false
+	}
+	ahead := Scanner{data: s.data, pos: s.pos}
+	if more = s.Object(); more && string(s.Key) == key && s.Peek() == '"' {
+		return s.quoted(), s.Member()
+	}
+	return ahead.Find(key), more
 }
 
 // Skip checks and passes over one value.
@@ -241,16 +270,30 @@ const (
 	highs = 0x8080808080808080
 )
 
+// special marks the bytes of word that are a quote, a backslash, a control
+// character or not ASCII. Marks after the first may be false.
+func special(word uint64) uint64 {
+	return (((word ^ ones*'"') - ones) | ((word ^ ones*'\\') - ones) | (word - ones*' ') | word) & highs
+}
+
+const keyWindow = 16
+
+// plainLength counts the plain bytes among the first keyWindow, with no branch on the length.
+func plainLength(data []byte) int {
+	first := bits.TrailingZeros64(special(binary.LittleEndian.Uint64(data)))
+	second := bits.TrailingZeros64(special(binary.LittleEndian.Uint64(data[8:])))
+	return (first + second&-(first>>6)) / 8
+}
+
 // quoted reads the string at the cursor, eight bytes at a time while it is plain ASCII.
 func (s *Scanner) quoted() []byte {
 	data, start := s.data, s.pos+1
 	for i := start; i+8 <= len(data); i += 8 {
-		word := binary.LittleEndian.Uint64(data[i:])
-		special := (((word ^ ones*'"') - ones) | ((word ^ ones*'\\') - ones) | (word - ones*' ') | word) & highs
-		if special == 0 {
+		marks := special(binary.LittleEndian.Uint64(data[i:]))
+		if marks == 0 {
 			continue
 		}
-		if i += bits.TrailingZeros64(special) / 8; data[i] == '"' {
+		if i += bits.TrailingZeros64(marks) / 8; data[i] == '"' {
 			s.pos = i + 1
 			return data[start:i]
 		}

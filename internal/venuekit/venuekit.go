@@ -4,6 +4,7 @@ package venuekit
 import (
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -143,4 +144,12 @@ func DropEmptySides(q *feeds.Quote) {
 	if q.Ask = NonZero(q.Ask); !q.Ask.Valid {
 		q.AskSize = q.Ask
 	}
+}
+
+// Add appends a zero event and returns it to be filled in, which spares copying a large one.
+func Add[E feeds.EventType](events *[]E) *E {
+	n := len(*events)
+	*events = slices.Grow(*events, 1)[:n+1]
+	clear((*events)[n:])
+	return &(*events)[n]
 }
