@@ -105,5 +105,5 @@ func pem(text string) (value, rest string, err error) {
 		return "", "", errors.New("starts a PEM block that has no END line")
 	}
 	end, rest, _ = strings.Cut(end, "\n")
-	return body + "-----END" + strings.TrimSpace(end), rest, nil
+	return body + "-----END" + strings.TrimRightFunc(end, blank), rest, nil
 }
