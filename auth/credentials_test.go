@@ -43,7 +43,7 @@ func TestAKeyFileIsReadAgainEachTimeAsPeopleSaveIt(t *testing.T) {
 			t.Fatal(err)
 		}
 		creds, err := source.Credentials(t.Context())
-		if creds.Secret.Reveal() != want || creds.Key.Reveal() != "key" || want == "" && !(errors.Is(err, auth.ErrUnusable) && strings.Contains(err.Error(), "BOT_SECRET_FILE")) {
+		if creds.Secret.Reveal() != want || creds.Key.Reveal() != "key" || want == "" && (!errors.Is(err, auth.ErrUnusable) || !strings.Contains(err.Error(), "BOT_SECRET_FILE")) {
 			t.Errorf("%.20q gave %q, %v", content, creds.Secret.Reveal(), err)
 		}
 	}

@@ -90,7 +90,7 @@ func laneKind(k feeds.Kind) feeds.Kind {
 func newFeed(c *Client, id int, route Route) *feed {
 	f := &feed{client: c, id: id, route: route, stale: errConnecting, heard: route.ProbePath == ""}
 	for _, k := range route.Retain {
-		if kinds[k] != nil {
+		if kinds[k] != nil && laneKind(k) != feeds.KindBook { // a book is kept only while it has a subscriber
 			f.laneFor(k, time.Time{})
 		}
 	}
@@ -151,7 +151,7 @@ func attach[E feeds.EventType](f *feed, m *member, out receiver[E], now time.Tim
 func (f *feed) detach(m *member, now time.Time) {
 	f.client.record(recording.Entry{Type: recording.Unsubscribe, At: now, Member: m.id})
 	f.members = slices.DeleteFunc(f.members, func(other *member) bool { return other == m })
-	if k := laneKind(m.selector.Kind); f.lane(k).detach(m) && !slices.Contains(f.route.Retain, k) {
+	if k := laneKind(m.selector.Kind); f.lane(k).detach(m) && (k == feeds.KindBook || !slices.Contains(f.route.Retain, k)) {
 		f.lanes = slices.DeleteFunc(f.lanes, func(ln laneEntry) bool { return ln.kind == k })
 	}
 	if len(f.members) > 0 {

@@ -27,7 +27,8 @@ const (
 
 // Options tune a Client. The zero value is right for production.
 type Options struct {
-	// Logger gets connection events. If nil, the Client is silent.
+	// Logger gets connection events. If nil, the Client is silent. Its handler
+	// must not call the Client.
 	Logger *slog.Logger
 	// Backoff shapes the waits between dials, and between repairs of a book.
 	Backoff reconnect.Policy

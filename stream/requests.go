@@ -117,7 +117,7 @@ func (c *conn) nextRequest(a *agenda) []byte {
 		return nil
 	}
 	for channel, l := range c.legs {
-		if l.acked && batch != "" && l.feed.route.Batch == batch {
+		if (l.acked || l.up) && batch != "" && l.feed.route.Batch == batch && !slices.Contains(req.Channels, channel) {
 			req.Active = append(req.Active, channel)
 		}
 	}

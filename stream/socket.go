@@ -154,7 +154,7 @@ func (s *socket) nextThroughLibrary(limit int) ([]byte, error) {
 		switch buffer = buffer[:len(buffer)+n]; {
 		case len(buffer) > limit:
 			return nil, fmt.Errorf("a frame is %w of %s; raise Options.MaxFrameSize (--max-frame-size) if it is genuine", feeds.ErrTooLarge, byteSize(limit))
-		case err == io.EOF: //nolint:errorlint // io.Reader returns it bare
+		case err == io.EOF:
 			if cap(buffer) <= keptBuffer {
 				s.message = buffer
 			}

@@ -202,10 +202,10 @@ func (s *Server) obstacle(h http.Header) *reply {
 	}
 	if p.refusals--; p.retryAfter > 0 {
 		p.notBefore = time.Now().Add(p.retryAfter)
-		seconds := (p.retryAfter + time.Second - 1) / time.Second
-		if h.Set("Retry-After", fmt.Sprint(int64(seconds))); p.asDate {
+		wait := (p.retryAfter + time.Second - 1).Truncate(time.Second)
+		if h.Set("Retry-After", fmt.Sprint(int64(wait.Seconds()))); p.asDate {
 			date, _ := http.ParseTime(h.Get("Date"))
-			h.Set("Retry-After", date.Add(seconds*time.Second).Format(http.TimeFormat))
+			h.Set("Retry-After", date.Add(wait).Format(http.TimeFormat))
 		}
 	}
 	return &reply{p.status, http.StatusText(p.status)}

@@ -29,7 +29,7 @@ type Proxy struct {
 
 // StartProxy starts a proxy, which the caller must close.
 func StartProxy() (*Proxy, error) {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	listener, err := new(net.ListenConfig).Listen(context.Background(), "tcp", "127.0.0.1:0")
 	if err != nil {
 		return nil, fmt.Errorf("testserver: %w", err)
 	}
@@ -68,7 +68,7 @@ func (p *Proxy) serve(ctx context.Context, client net.Conn) {
 	if addr, _ := netip.ParseAddrPort(target); err != nil || !addr.Addr().IsLoopback() {
 		return
 	}
-	venue, err := net.DialTimeout("tcp", target, 10*time.Second)
+	venue, err := (&net.Dialer{Timeout: 10 * time.Second}).DialContext(ctx, "tcp", target)
 	if err != nil {
 		return
 	}

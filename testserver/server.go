@@ -144,7 +144,7 @@ func start(venue Venue, opts Options, p *playback) (*Server, error) {
 	for i, symbol := range opts.Symbols {
 		s.markets = append(s.markets, newMarket(strings.ToUpper(symbol), i, s.random))
 	}
-	listener, err := net.Listen("tcp", cmp.Or(opts.Listen, "127.0.0.1:0"))
+	listener, err := new(net.ListenConfig).Listen(context.Background(), "tcp", cmp.Or(opts.Listen, "127.0.0.1:0"))
 	if err != nil {
 		return nil, fmt.Errorf("testserver: %w", err)
 	}

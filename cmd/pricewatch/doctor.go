@@ -73,11 +73,12 @@ func (d *doctor) run(parent context.Context, timeout time.Duration) error {
 			found, err = check.run(ctx)
 			cancel()
 		}
-		if parent.Err() != nil {
+		switch {
+		case parent.Err() != nil:
 			return parent.Err()
-		} else if errors.As(err, new(skipped)) {
+		case errors.As(err, new(skipped)):
 			verdict, found = "skip", err.Error()
-		} else if err != nil {
+		case err != nil:
 			verdict, found, first = "FAIL", err.Error(), cmp.Or(first, error(checkError{check.name, err}))
 			if check.vital {
 				blocked = skipped("fix " + check.name + " first")

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"net"
@@ -21,7 +22,7 @@ func (w *watcher) serveMetrics(addr string, clients statsSource) (start func(), 
 	if addr == "" {
 		return func() {}, nil
 	}
-	listener, err := net.Listen("tcp", addr)
+	listener, err := new(net.ListenConfig).Listen(context.Background(), "tcp", addr)
 	if err != nil {
 		return nil, usagef("--metrics: %w; give a free address such as 127.0.0.1:9100", err)
 	}

@@ -50,9 +50,9 @@ func workloads() ([]*workload, error) {
 	}
 	// The third update is the first that follows the snapshot.
 	frames := c.Stream("btcusdt@depth@100ms")
-	real := &workload{name: "Binance depth, captured", shape: binanceDepth, snapshot: c.Snapshot, warmUp: frames[:3], frames: frames[3:], events: len(frames) - 3}
-	_, err = fmt.Sscanf(strings.SplitN(string(frames[2]), `"u":`, 2)[1], "%d", &real.warmSeq)
-	return slices.Insert(all, 2, real), err
+	captured := &workload{name: "Binance depth, captured", shape: binanceDepth, snapshot: c.Snapshot, warmUp: frames[:3], frames: frames[3:], events: len(frames) - 3}
+	_, err = fmt.Sscanf(strings.SplitN(string(frames[2]), `"u":`, 2)[1], "%d", &captured.warmSeq)
+	return slices.Insert(all, 2, captured), err
 }
 
 func newRandom() *rand.Rand { return rand.New(rand.NewPCG(1, 2)) }

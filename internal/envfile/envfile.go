@@ -91,7 +91,7 @@ func quoted(text string) (value, rest string, err error) {
 				return "", "", errors.New("has text after its closing quote; if the value holds that quote, use the other kind around it")
 			}
 			return b.String(), rest, nil
-		case text[0] == '"' && text[i] == '\\' && i+1 < len(text) && strings.Contains(`"\$`, text[i+1:i+2]):
+		case text[0] == '"' && text[i] == '\\' && i+1 < len(text) && strings.ContainsAny(text[i+1:i+2], `"\$`):
 			i++
 		}
 		b.WriteByte(text[i])

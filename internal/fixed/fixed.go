@@ -22,9 +22,9 @@ const (
 	unit         = 1e19
 	coarseBit    = 1 << 62 // in the high word
 
-	// MaxText and MaxExponent bound the work that one number can cause.
-	MaxText     = 400
-	MaxExponent = 400
+	// maxText and maxExponent bound the work that one number can cause.
+	maxText     = 400
+	maxExponent = 400
 )
 
 // Value is an exact decimal in two's complement. Its zero value is 0.
@@ -86,7 +86,7 @@ func (k Key) Less(o Key) bool {
 // Parse reads [sign] digits [. digits] [e [sign] digits], and rounds half to
 // even past the 19th decimal place.
 func Parse(text []byte) (Value, error) {
-	if len(text) > MaxText {
+	if len(text) > maxText {
 		return Value{}, errLong
 	}
 	negative := len(text) > 0 && text[0] == '-'
@@ -99,7 +99,7 @@ func Parse(text []byte) (Value, error) {
 		if exponent, err = strconv.Atoi(string(text[i+1:])); errors.Is(err, strconv.ErrSyntax) {
 			return Value{}, errSyntax
 		}
-		if exponent > MaxExponent || exponent < -MaxExponent {
+		if exponent > maxExponent || exponent < -maxExponent {
 			return Value{}, errLong
 		}
 		text = text[:i]

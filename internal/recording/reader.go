@@ -76,7 +76,9 @@ func (r *Reader) Next() (Entry, error) {
 		case l.Type == End:
 			r.ended = true
 		default:
-			l.Data = append(l.Base64, l.Text...)
+			if l.Data = l.Base64; l.Data == nil {
+				l.Data = []byte(l.Text)
+			}
 			return l.Entry, nil
 		}
 	}

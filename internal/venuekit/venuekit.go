@@ -44,7 +44,7 @@ type Base struct {
 func New(s Settings) Base {
 	socket, rest, err := web.Bases(s.Name, s.URL, s.RESTURL, s.DefaultURL, s.DefaultRESTURL)
 	if proxy := s.Network.Proxy; proxy != nil && err == nil {
-		if known := strings.Contains(" http https socks5 socks5h ", " "+proxy.Scheme+" "); !known || proxy.Hostname() == "" {
+		if known := slices.Contains([]string{"http", "https", "socks5", "socks5h"}, proxy.Scheme); !known || proxy.Hostname() == "" {
 			err = fmt.Errorf("%s: %w: Network.Proxy (--proxy) must look like http://host:port or socks5://host:port", s.Name, feeds.ErrConfig)
 		}
 	}
