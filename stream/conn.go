@@ -121,7 +121,9 @@ func (c *conn) serve(private bool) error {
 func (c *conn) open(now time.Time) {
 	client, opts := c.client, &c.client.opts
 	c.loginAt, c.openAt, c.nextBeat = time.Time{}, now, now.Add(opts.Heartbeat)
-	c.earliest = now.Add(reconnect.New(opts.Backoff).Next(0))
+	if c.earliest = now; c.link.old != nil {
+		c.earliest = now.Add(reconnect.New(opts.Backoff).Next(0))
+	}
 	if lifetime := cmp.Or(opts.Lifetime, c.endpoint.Lifetime); lifetime > 0 {
 		c.retireAt = now.Add(lifetime - min(lifetime/4, 30*time.Minute))
 	}

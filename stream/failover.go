@@ -109,12 +109,21 @@ func (ln *lane[E]) cover(l, by *leg, before time.Time) bool {
 	return true
 }
 
+// patience is how long t waits for a leader that has fallen behind it. A synced
+// track can take over with no loss, so it need not wait long.
+func (t *track[E]) patience() time.Duration {
+	if t.synced {
+		return settle
+	}
+	return patience
+}
+
 // overtaker returns a track that has had events for a while in which the leader has had none.
 func (ln *lane[E]) overtaker() (*track[E], time.Time) {
 	for _, t := range ln.tracks {
 		for i := t.held.start; i < t.held.end && t.heldLive > 0; i++ {
 			if h := t.held.at(i); !h.replayed {
-				return t, later(ln.traits.head(&h.event).Received, ln.deliveredAt).Add(patience)
+				return t, later(ln.traits.head(&h.event).Received, ln.deliveredAt).Add(t.patience())
 			}
 		}
 	}

@@ -152,7 +152,7 @@ func TestClockIsCorrectedInBothDirections(t *testing.T) {
 		p := r.probe()
 		p.roundTrip(1)
 		for _, skew := range []time.Duration{-14 * time.Minute, 0} {
-			r.rules(ts.Rules{ClockSkew: skew})
+			r.rules(ts.Rules{ClockSkew: skew, UndatedUpgrades: skew == 0})
 			r.reconnect(ts.Drop)
 			p.roundTrip(2, feeds.CauseReconnect)
 			if offset := r.client.Stats().ClockOffset; (offset - skew).Abs() > 3*time.Second {

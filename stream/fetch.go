@@ -51,15 +51,15 @@ func (c *Client) fetch(ctx context.Context, path string, cost int) ([]byte, erro
 	return reply.Body, err
 }
 
-// syncClock asks the venue's time endpoint, if it has one.
+// syncClock asks the venue for its time, if it has a path for that.
 func (c *Client) syncClock(ctx context.Context) {
-	if c.spec.TimePath == "" || c.spec.ReadTime == nil {
+	if c.spec.TimePath == "" {
 		return
 	}
 	ctx, cancel := context.WithTimeout(ctx, c.opts.Timeout)
 	defer cancel()
 	sent := time.Now()
-	if body, err := c.fetch(ctx, c.spec.TimePath, 1); err == nil {
+	if body, err := c.fetch(ctx, c.spec.TimePath, 1); err == nil && c.spec.ReadTime != nil {
 		if venueTime, err := c.spec.ReadTime(body); err == nil {
 			c.spec.Clock.Observe(venueTime, sent)
 		}

@@ -60,7 +60,7 @@ var kinds = map[feeds.Kind]kind{
 	},
 	feeds.KindFunding: &traits[feeds.Funding]{
 		head:  func(e *feeds.Funding) *feeds.Header { return &e.Header },
-		pick:  func(f *Frame) []feeds.Funding { return f.Fundings },
+		pick:  func(f *Frame) []feeds.Funding { return f.FundingRates },
 		state: true,
 	},
 	feeds.KindOrder: &traits[feeds.Order]{

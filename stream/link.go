@@ -151,7 +151,7 @@ func (l *link) attempt() (wait time.Duration, again bool) {
 	c.mu.Unlock()
 
 	err := web.Clean(c.spec.Name, conn.serve(private), conn.secrets)
-	if conn.signed && errors.Is(err, auth.ErrRefused) && c.spec.Clock.Offset() == conn.signedOffset {
+	if refused := errors.Is(err, auth.ErrRefused) || errors.Is(err, auth.ErrTimestamp); conn.signed && refused && c.spec.Clock.Offset() == conn.signedOffset {
 		c.syncClock(l.ctx)
 	}
 	err = web.WithSkew(err, c.spec.Clock)

@@ -257,7 +257,7 @@ func (ln *lane[E]) hold(t *track[E], e *E, c copyInfo) {
 	t.heldBytes += ln.traits.sizeOf(e)
 	if !c.replayed {
 		if t.heldLive++; t.heldLive == 1 {
-			ln.feed.client.sweepBy(ln.traits.head(e).Received.Add(patience))
+			ln.feed.client.sweepBy(ln.traits.head(e).Received.Add(t.patience()))
 		}
 	}
 }

@@ -53,7 +53,9 @@ type Spec struct {
 	// again when Route does not know a symbol.
 	CatalogPath string
 	LoadCatalog func(body []byte) error
-	// TimePath is fetched and given to ReadTime when credentials are refused.
+	// TimePath is fetched when a signature is refused, since the answer to an
+	// upgrade often has no Date. Its reply's Date corrects the clock, and then so
+	// does ReadTime, if set.
 	TimePath string
 	ReadTime func(body []byte) (time.Time, error)
 }
@@ -166,16 +168,16 @@ type Frame struct {
 	// Replayed marks data that restates the past, oldest first, as after a subscribe.
 	Replayed bool
 
-	Tickers   []feeds.Ticker
-	Quotes    []feeds.Quote
-	Trades    []feeds.Trade
-	Updates   []feeds.BookUpdate // their levels may be reused for the next frame
-	Candles   []feeds.Candle
-	Fundings  []feeds.Funding
-	Orders    []feeds.Order
-	Fills     []feeds.Fill
-	Positions []feeds.Position
-	Balances  []feeds.Balance
+	Tickers      []feeds.Ticker
+	Quotes       []feeds.Quote
+	Trades       []feeds.Trade
+	Updates      []feeds.BookUpdate // their levels may be reused for the next frame
+	Candles      []feeds.Candle
+	FundingRates []feeds.Funding
+	Orders       []feeds.Order
+	Fills        []feeds.Fill
+	Positions    []feeds.Position
+	Balances     []feeds.Balance
 
 	// Ack answers the login or a subscribe.
 	Ack *Ack
@@ -202,10 +204,10 @@ type Ack struct {
 func (f *Frame) reset() {
 	f.Channel, f.Wildcard, f.Replayed, f.Ack, f.Reply, f.Shutdown = "", "", false, nil, nil, false
 	f.Tickers, f.Quotes, f.Trades, f.Updates, f.Candles = f.Tickers[:0], f.Quotes[:0], f.Trades[:0], f.Updates[:0], f.Candles[:0]
-	f.Fundings, f.Orders, f.Fills, f.Positions, f.Balances = f.Fundings[:0], f.Orders[:0], f.Fills[:0], f.Positions[:0], f.Balances[:0]
+	f.FundingRates, f.Orders, f.Fills, f.Positions, f.Balances = f.FundingRates[:0], f.Orders[:0], f.Fills[:0], f.Positions[:0], f.Balances[:0]
 }
 
 func (f *Frame) events() int {
 	return len(f.Tickers) + len(f.Quotes) + len(f.Trades) + len(f.Updates) + len(f.Candles) +
-		len(f.Fundings) + len(f.Orders) + len(f.Fills) + len(f.Positions) + len(f.Balances)
+		len(f.FundingRates) + len(f.Orders) + len(f.Fills) + len(f.Positions) + len(f.Balances)
 }

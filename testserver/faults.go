@@ -14,6 +14,8 @@ import (
 type Rules struct {
 	// ClockSkew is how far the venue's clock, and its Date header, are ahead of this machine's.
 	ClockSkew time.Duration
+	// UndatedUpgrades leaves the Date header out of the answer to an upgrade.
+	UndatedUpgrades bool
 	// ClockWindow replaces the venue's tolerance for a signed timestamp.
 	ClockWindow time.Duration
 	// LoginDelay holds back a login's ack, and refuses subscribes meanwhile. A negative one never acks.

@@ -56,6 +56,9 @@ func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Date", s.now().UTC().Format(http.TimeFormat))
 	answer := s.obstacle(w.Header())
 	if strings.EqualFold(r.Header.Get("Upgrade"), "websocket") {
+		if s.rules.UndatedUpgrades {
+			w.Header()["Date"] = nil
+		}
 		if s.stats.Dials++; answer == nil {
 			c, answer = s.admit(r)
 		}

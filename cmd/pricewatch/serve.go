@@ -72,6 +72,7 @@ func (a *app) serveCommand() *cobra.Command {
 	f.DurationVar(&flags.refusal.RetryAfter, "retry-after", 0, "and this Retry-After")
 	f.BoolVar(&flags.refusal.AsDate, "retry-after-date", false, "written as a date")
 	f.DurationVar(&r.ClockSkew, "clock-skew", 0, "run the venue's clock this far ahead")
+	f.BoolVar(&r.UndatedUpgrades, "undated-upgrades", false, "answer an upgrade with no Date header")
 	f.DurationVar(&r.ClockWindow, "clock-window", 0, "accept a signed time only within this")
 	f.DurationVar(&r.LoginDelay, "login-delay", 0, "ack a login this late, or never if negative")
 	f.DurationVar(&r.PingInterval, "ping-interval", 0, "ping this often")

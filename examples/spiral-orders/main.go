@@ -41,12 +41,12 @@ func run(ctx context.Context, out io.Writer, log *slog.Logger) error {
 	if err != nil {
 		return err
 	}
-	for i := range 8 {
+	for i, recovered := 0, false; !recovered; i++ {
 		o, ok := <-orders.C
 		if !ok {
 			return orders.Err()
 		}
-		if o.Gap != nil {
+		if recovered = o.Gap != nil; recovered {
 			// Updates may be missing, so ask what is open now.
 			open, err := venue.Orders(ctx, spiral.Query{Symbol: o.Symbol}, true)
 			if err != nil {

@@ -106,7 +106,7 @@ func (d *decoder) records(f *stream.Frame) {
 		case "kline":
 			f.Candles = append(f.Candles, d.candle(f.Channel[strings.LastIndexByte(f.Channel, '.')+1:]))
 		case "fundingRate":
-			f.Fundings = append(f.Fundings, d.funding())
+			f.FundingRates = append(f.FundingRates, d.funding())
 		default:
 			d.Skip()
 		}

@@ -47,7 +47,7 @@ func New(cfg Config) *Venue {
 // Spec implements stream.Venue.
 func (v *Venue) Spec() stream.Spec {
 	spec := v.base.Spec
-	spec.Route = v.route
+	spec.Route, spec.TimePath = v.route, "/health"
 	return spec
 }
 

@@ -37,8 +37,8 @@ func TestEachRefusalIsTypedAndRetriedOnlyIfThatCanHelp(t *testing.T) {
 	} {
 		ctx, cancel := context.WithCancel(t.Context())
 		var dials atomic.Int64
-		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-			if dials.Add(1) == 10 {
+		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if r.URL.Path != "/health" && dials.Add(1) == 10 {
 				cancel()
 			}
 			http.Error(w, `{"message":"`+string(refusal)+`"}`, http.StatusUnauthorized)

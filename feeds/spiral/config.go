@@ -46,6 +46,7 @@ func New(cfg Config) *Venue {
 func (v *Venue) Spec() stream.Spec {
 	spec := v.base.Spec
 	spec.Route, spec.RESTBudget = v.route, 60 // 300 requests in 5 minutes
+	spec.TimePath = "/api/v1/currencies"      // for its Date, as there is no time endpoint
 	return spec
 }
 

@@ -65,7 +65,7 @@ func describe(f *stream.Frame) string {
 	for _, u := range f.Updates {
 		parts = lines(parts, []feeds.Delta{{Header: u.Header, Snapshot: u.Snapshot, Prev: u.From, Seq: u.Seq, Bids: u.Bids, Asks: u.Asks}})
 	}
-	parts = lines(lines(lines(lines(lines(parts, f.Tickers), f.Quotes), f.Trades), f.Candles), f.Fundings)
+	parts = lines(lines(lines(lines(lines(parts, f.Tickers), f.Quotes), f.Trades), f.Candles), f.FundingRates)
 	parts = lines(lines(lines(lines(parts, f.Orders), f.Fills), f.Positions), f.Balances)
 	switch {
 	case f.Ack != nil && f.Ack.Err != nil:
