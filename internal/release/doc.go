@@ -1,0 +1,2 @@
+// Package release has only tests, of what the README and docs promise about the module as a whole.
+package release
