@@ -39,8 +39,9 @@ func TestMain(m *testing.M) {
 	goleak.VerifyTestMain(m)
 }
 
-// patience bounds every wait. It is reached only when a test fails.
-const patience = 20 * time.Second
+// patience bounds a whole test, and is reached only when one fails. The longest
+// takes a tenth of it under the race detector on two cores.
+const patience = 2 * time.Minute
 
 var (
 	allVenues    = []ts.Venue{ts.Oracle, ts.Spiral, ts.EdgeX, ts.EdgeXV1, ts.Fuze, ts.ForePaaS, ts.Binance}
