@@ -92,10 +92,11 @@ func (b *OrderBook) Apply(d Delta) error {
 		b.valid = false
 		return fmt.Errorf("%w: change %d follows %d, but the book is at %d", ErrBadBook, d.Seq, d.Prev, b.seq)
 	}
-	return b.apply(&BookUpdate{Header: d.Header, Snapshot: d.Snapshot, Seq: d.Seq, Bids: d.Bids, Asks: d.Asks})
+	return b.apply(&BookUpdate{Header: d.Header, Snapshot: d.Snapshot, Seq: d.Seq, Bids: d.Bids, Asks: d.Asks}, DefaultDepth)
 }
 
-func (b *OrderBook) apply(u *BookUpdate) error {
+// apply keeps the first depth levels quick to read.
+func (b *OrderBook) apply(u *BookUpdate, depth int) error {
 	if u.Snapshot {
 		b.bids.reset(fixed.Descending)
 		b.asks.reset(fixed.Ascending)
@@ -108,6 +109,8 @@ func (b *OrderBook) apply(u *BookUpdate) error {
 		b.bids.cutAt(u.Limit)
 		b.asks.cutAt(u.Limit)
 	}
+	b.bids.order(depth)
+	b.asks.order(depth)
 	if b.bids.count > 0 && b.asks.count > 0 && b.bids.best().Cmp(b.asks.best()) >= 0 {
 		return fmt.Errorf("%w: update %d crosses it, with bid %s and ask %s", ErrBadBook, u.Seq, b.bids.best(), b.asks.best())
 	}

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strconv"
+	"sync"
 	"testing"
 
 	"github.com/pricewatch/pricewatch/feeds"
@@ -52,6 +53,48 @@ func TestOrderBookAgreesWithAMap(t *testing.T) {
 			t.Fatalf("at %d: got %v, want %v", seq, got, want)
 		}
 	}
+}
+
+// The price trends, and leaves a level behind now and then, so that pages thin out.
+func TestATrendingBookKeepsEveryLevelLeftBehind(t *testing.T) {
+	var book feeds.OrderBook
+	var want []feeds.Level
+	for price := 1; price <= 6000; price++ {
+		d := feeds.Delta{Snapshot: price == 1, Prev: uint64(price - 1), Seq: uint64(price), Bids: []feeds.Level{level(price, 1)}}
+		if old := price - 100; old > 0 && old%20 != 0 {
+			d.Bids = append(d.Bids, level(old, 0))
+		}
+		if price%20 == 0 || price > 5900 {
+			want = append(want, level(price, 1))
+		}
+		if err := book.Apply(d); err != nil {
+			t.Fatal(err)
+		}
+	}
+	slices.Reverse(want)
+	if got, _ := book.Snapshot(); !slices.Equal(got.Bids, want) {
+		t.Errorf("got %v, want %v", got.Bids, want)
+	}
+}
+
+func TestAHugeSnapshotInAnyOrderKeepsItsBestLevels(t *testing.T) {
+	var want []feeds.Level
+	for price := range 4 * feeds.MaxDepth {
+		want = append(want, level(price, 1))
+	}
+	asks := slices.Clone(want)
+	rand.New(rand.NewPCG(1, 2)).Shuffle(len(asks), func(i, j int) { asks[i], asks[j] = asks[j], asks[i] })
+	var book feeds.OrderBook
+	err := book.Apply(feeds.Delta{Snapshot: true, Asks: asks})
+	var readers sync.WaitGroup
+	for range 2 { // reading changes nothing, as the race detector checks
+		readers.Go(func() {
+			if got, _ := book.Snapshot(); err != nil || !slices.Equal(got.Asks, want[:feeds.MaxDepth]) {
+				t.Errorf("%d levels, %v", len(got.Asks), err)
+			}
+		})
+	}
+	readers.Wait()
 }
 
 func TestAWrongBookIsWithheldUntilASnapshot(t *testing.T) {

@@ -144,7 +144,7 @@ func (s *Sequencer) apply(u *BookUpdate) error {
 	if u.Snapshot {
 		prev = 0
 	}
-	if err := s.book.apply(u); err != nil {
+	if err := s.book.apply(u, max(s.Depth, 1)); err != nil {
 		return err
 	}
 	if s.book.bids.exhausted(s.Depth) || s.book.asks.exhausted(s.Depth) {

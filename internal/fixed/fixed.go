@@ -83,6 +83,18 @@ func (k Key) Less(o Key) bool {
 	return borrow != 0
 }
 
+// Last is the key that sorts after all others.
+var Last = Key{math.MaxUint64, math.MaxUint64}
+
+// Hash mixes k into its high bits.
+func (k Key) Hash() uint64 { return (k.lo ^ k.lo>>29 ^ k.hi) * 0x9e3779b97f4a7c15 }
+
+// NonZero is v != 0 as 1 or 0, with no branch.
+func (v Value) NonZero() int {
+	n := v.lo | v.hi
+	return int((n | -n) >> 63)
+}
+
 // Parse reads [sign] digits [. digits] [e [sign] digits], and rounds half to
 // even past the 19th decimal place.
 func Parse(text []byte) (Value, error) {
