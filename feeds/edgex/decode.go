@@ -96,7 +96,7 @@ func (d *decoder) records(f *stream.Frame) {
 	for more := d.Array(); more; more = d.Item() {
 		switch kind {
 		case "depth":
-			f.Updates = append(f.Updates, d.depth())
+			d.depth(venuekit.Add(&f.Updates))
 		case "trades":
 			f.Trades = append(f.Trades, d.trade())
 		case "ticker":

@@ -9,7 +9,7 @@ import (
 
 // depth reads {"contractId":"30000002","depthType":"CHANGED","startVersion":"500","endVersion":"537",
 // "asks":[{"price":"2000.10","size":"0"}],"bids":[]}.
-func (d *decoder) depth() (u feeds.BookUpdate) {
+func (d *decoder) depth(u *feeds.BookUpdate) {
 	var hasStart, hasEnd bool
 	d.typed = false
 	side := func() []feeds.Level {
@@ -41,7 +41,6 @@ func (d *decoder) depth() (u feeds.BookUpdate) {
 	if u.Symbol, u.From = d.symbol(), u.To; d.venue.v1 && u.From > 0 {
 		u.From--
 	}
-	return u
 }
 
 // trade reads {"ticketId":"<uuid>","time":"1800000000000","price":"2000.1","size":"0.5","isBuyerMaker":false,...}.
@@ -67,8 +66,6 @@ func (d *decoder) trade() (t feeds.Trade) {
 	return t
 }
 
-var hundred = feeds.Dec("100")
-
 // ticker appends a record, unless its contract has no price. Its endTime is not the event's time.
 func (d *decoder) ticker(dst []feeds.Ticker) []feeds.Ticker {
 	t := venuekit.Add(&dst)
@@ -90,10 +87,7 @@ func (d *decoder) ticker(dst []feeds.Ticker) []feeds.Ticker {
 		case "value":
 			t.QuoteVolume = d.Optional()
 		case "priceChangePercent": // a fraction, in spite of its name
-			t.ChangePercent = d.Optional()
-			if t.ChangePercent.Value = t.ChangePercent.Value.Mul(hundred); t.ChangePercent.Value.IsNaN() {
-				d.Reject("priceChangePercent is out of range")
-			}
+			t.ChangePercent = d.AsPercent()
 		case "bestBidPrice":
 			t.Bid = venuekit.NonZero(d.Optional())
 		case "bestAskPrice":

@@ -100,7 +100,7 @@ func (v *Venue) Book(ctx context.Context, symbol string, depth int) (feeds.Book,
 	}
 	body, err := v.get(ctx, "/quote/getDepth", symbol, url.Values{"level": {strconv.Itoa(level)}})
 	d := v.newDecoder()
-	records, err := venuekit.List(v.base, &d.Scanner, body, err, "data", d.depth)
+	records, err := venuekit.List(v.base, &d.Scanner, body, err, "data", func() (u feeds.BookUpdate) { d.depth(&u); return u })
 	u, err := only(v, symbol, records, err)
 	if err != nil {
 		return feeds.Book{}, err

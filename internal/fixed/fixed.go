@@ -61,6 +61,15 @@ func (v Value) Neg() Value {
 	return Value{lo, -v.hi - borrow}
 }
 
+// Hundredfold returns 100v, or NaN if v is beyond about 6.6e16.
+func (v Value) Hundredfold() Value {
+	if v.hi+1<<55 >= 1<<56 {
+		return NaN
+	}
+	hi, lo := bits.Mul64(v.lo, 100)
+	return Value{lo, hi + 100*v.hi}
+}
+
 // Key is a Value mapped so that unsigned comparison sorts it.
 type Key struct{ lo, hi uint64 }
 

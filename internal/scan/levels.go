@@ -1,7 +1,6 @@
 package scan
 
 import (
-	"encoding/binary"
 	"math/bits"
 
 	"github.com/pricewatch/pricewatch/feeds"
@@ -12,53 +11,65 @@ import (
 // an array, it needs no bounds checks.
 type window [80]byte
 
-func (w *window) digits(i uint) (word uint64, width uint) {
-	word = binary.LittleEndian.Uint64(w[i&63:]) ^ ones*'0'
-	return word, uint(bits.TrailingZeros64((word+ones*0x76|word)&highs)) &^ 7
-}
+func (w *window) word(i uint) uint64 { return word(w[i&63:]) }
 
 func (w *window) has(i uint, text string) bool { return string(w[i&63:][:len(text)]) == text }
 
-// short reads the usual form of a price or size: up to 7 digits, and then up to
-// 8 decimal places. It returns the index after the number, or 0. The caller
-// checks that a quote follows.
-func (w *window) short(i uint) (feeds.Decimal, uint) {
-	word, width := w.digits(i)
-	if width-8 > 48 {
-		return feeds.Decimal{}, 0
-	}
-	whole := eightDigits(word << (-width & 63))
-	if i += width / 8; w[i&63] != '.' {
-		return feeds.Decimal(fixed.FromHundredMillionths(whole * 1e8)), i
-	}
-	word, width = w.digits(i + 1)
-	return feeds.Decimal(fixed.FromHundredMillionths(whole*1e8 + eightDigits(word&(1<<width-1)))), i + 1 + width/8
+// digits returns the eight bytes at i less '0', and the top bit of each that is no digit.
+func (w *window) digits(i uint) (values, others uint64) {
+	values = w.word(i) ^ ones*'0'
+	return values, (values + ones*0x76 | values) & highs
 }
 
-// window returns the input at the cursor, padded if it is near its end.
-func (s *Scanner) window(spare *window) *window {
-	rest := s.data[s.pos:]
-	if len(rest) >= len(window{}) {
-		return (*window)(rest)
+// level reads a price at i and a size gap bytes after it, if each has the usual
+// form: up to 7 digits, and then up to 8 decimal places. It returns where each
+// ends, or zeros. The caller checks the text around them.
+func (w *window) level(l *feeds.Level, i, gap uint) (priceEnd, sizeEnd uint) {
+	for d := &l.Price; ; d, i, priceEnd = &l.Size, i+gap, i {
+		whole, others := w.digits(i)
+		if others == 0 || others&0x80 != 0 {
+			return 0, 0
+		}
+		n := uint(bits.TrailingZeros64(others)) / 8
+		value := eightDigits(whole<<(-(8*n)&63)) * 1e8
+		if i += n; w[i&63] == '.' {
+			frac, others := w.digits(i + 1)
+			if others == 0 {
+				i += 9
+			} else {
+				frac &= (others&-others)>>7 - 1
+				i += 1 + uint(bits.TrailingZeros64(others))/8
+			}
+			value += eightDigits(frac)
+		}
+		if *d = feeds.Decimal(fixed.FromHundredMillionths(value)); priceEnd != 0 {
+			return priceEnd, i
+		}
 	}
-	clear(spare[copy(spare[:], rest):])
-	return spare
+}
+
+// window returns the input at pos, padded if it is near its end.
+func (s *Scanner) window(pos int) *window {
+	if len(s.data)-pos >= len(window{}) {
+		return (*window)(s.data[pos:])
+	}
+	s.spare = window{}
+	copy(s.spare[:], s.data[pos:])
+	return &s.spare
 }
 
 // Pairs appends levels written as [["price","size"],...]. Further items of a level are skipped.
 func (s *Scanner) Pairs(dst []feeds.Level) []feeds.Level {
-	var spare window
-	for more := s.Array(); more; more = s.Item() {
-		w := s.window(&spare)
-		if price, i := w.short(2); i > 0 && w.has(0, `["`) && w.has(i, `","`) {
-			if size, i := w.short(i + 3); i > 0 && w.has(i, `"]`) {
-				s.pos += int(i) + 2
-				dst = append(dst, feeds.Level{Price: price, Size: size})
-				continue
-			}
+	for more := s.Array(); more; {
+		dst = append(dst, feeds.Level{})
+		l, w := &dst[len(dst)-1], s.window(s.pos)
+		if i, end := w.level(l, 2, 3); end == 0 || !w.has(0, `["`) || !w.has(i, `",`) || !w.has(i+2, `"`) || !w.has(end, `"]`) {
+			*l, _ = s.Row()
+		} else if s.pos += int(end) + 2; w.has(end+2, ",") {
+			s.pos++
+			continue
 		}
-		level, _ := s.Row()
-		dst = append(dst, level)
+		more = s.Item()
 	}
 	return dst
 }
@@ -86,17 +97,16 @@ func (s *Scanner) Row() (level feeds.Level, label []byte) {
 
 // Records appends levels written as [{"price":"1","size":"2"},...].
 func (s *Scanner) Records(dst []feeds.Level) []feeds.Level {
-	var spare window
-	for more := s.Array(); more; more = s.Item() {
-		w := s.window(&spare)
-		if price, i := w.short(10); i > 0 && w.has(0, `{"price":"`) && w.has(i, `","size":"`) {
-			if size, i := w.short(i + 10); i > 0 && w.has(i, `"}`) {
-				s.pos += int(i) + 2
-				dst = append(dst, feeds.Level{Price: price, Size: size})
-				continue
-			}
+	for more := s.Array(); more; {
+		dst = append(dst, feeds.Level{})
+		l, w := &dst[len(dst)-1], s.window(s.pos)
+		if i, end := w.level(l, 10, 10); end == 0 || !w.has(0, `{"price":"`) || !w.has(i, `","size":"`) || !w.has(end, `"}`) {
+			*l = s.record()
+		} else if s.pos += int(end) + 2; w.has(end+2, ",") {
+			s.pos++
+			continue
 		}
-		dst = append(dst, s.record())
+		more = s.Item()
 	}
 	return dst
 }

@@ -14,7 +14,7 @@ var powers = [20]uint64{1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e
 // leadingDigits returns the eight bytes at data[i:] less '0', and how many bits
 // of them are digits.
 func leadingDigits(data []byte, i int) (word uint64, width uint) {
-	word = binary.LittleEndian.Uint64(data[i:]) ^ ones*'0'
+	word = binary.LittleEndian.Uint64(data[i:i+8]) ^ ones*'0'
 	return word, uint(bits.TrailingZeros64((word+ones*0x76|word)&highs)) &^ 7
 }
 
@@ -64,6 +64,16 @@ func (s *Scanner) Optional() feeds.Optional[feeds.Decimal] {
 	return feeds.Optional[feeds.Decimal]{Value: d, Valid: ok}
 }
 
+// AsPercent is Optional for a fraction, and returns a hundred times it.
+func (s *Scanner) AsPercent() feeds.Optional[feeds.Decimal] {
+	d, ok := s.number()
+	v := fixed.Value(d).Hundredfold()
+	if v == fixed.NaN {
+		s.Reject("a percentage is out of range")
+	}
+	return feeds.Optional[feeds.Decimal]{Value: feeds.Decimal(v), Valid: ok}
+}
+
 // Decimal reads a bare or quoted number that must be there.
 func (s *Scanner) Decimal() feeds.Decimal {
 	d, ok := s.number()
@@ -81,7 +91,46 @@ func (s *Scanner) Need(d feeds.Optional[feeds.Decimal], name string) feeds.Decim
 	return d.Value
 }
 
+// number tries the usual form first: a sign, up to 7 digits and up to 8 places.
 func (s *Scanner) number() (feeds.Decimal, bool) {
+	if len(s.data)-s.pos < 24 {
+		return s.longNumber()
+	}
+	w, i := (*[24]byte)(s.data[s.pos:]), uint(0)
+	quoted := w[0] == '"'
+	if quoted {
+		i++
+	}
+	negative := w[i] == '-'
+	if negative {
+		i++
+	}
+	digits, width := leadingDigits(w[:], int(i))
+	if width-8 > 48 || width > 8 && w[i] == '0' {
+		return s.longNumber()
+	}
+	n := eightDigits(digits<<(-width&63)) * 1e8
+	if i += width / 8 & 7; w[i] == '.' {
+		if digits, width = leadingDigits(w[:], int(i+1)); width == 0 {
+			return s.general()
+		}
+		n += eightDigits(digits & (1<<width - 1))
+		i += 1 + width/8
+	}
+	if c := w[i]; quoted && c == '"' {
+		i++
+	} else if quoted || c != ',' && c != '}' {
+		return s.longNumber()
+	}
+	s.pos += int(i)
+	v := fixed.FromHundredMillionths(n)
+	if negative {
+		v = v.Neg()
+	}
+	return feeds.Decimal(v), true
+}
+
+func (s *Scanner) longNumber() (feeds.Decimal, bool) {
 	quoted := s.Peek() == '"'
 	data, i := s.data, s.pos
 	if quoted {
@@ -132,12 +181,12 @@ func (s *Scanner) Scalar() []byte {
 // ID reads an identifier, which may be a string or a bare whole number.
 func (s *Scanner) ID() string {
 	if s.Peek() == '"' {
-		return string(s.quoted())
+		return s.keep(s.quoted())
 	}
 	data, start := s.data, s.pos
 	if _, end := run(data, start); start < end && end < len(data) && data[start] != '0' && data[end] != '.' && data[end]|0x20 != 'e' {
 		s.pos = end
-		return string(data[start:end])
+		return s.keep(data[start:end])
 	}
 	text := s.Scalar()
 	if len(text) == 0 {
@@ -148,6 +197,17 @@ func (s *Scanner) ID() string {
 		s.Reject(err.Error())
 	}
 	return feeds.Decimal(v).String()
+}
+
+// keep copies an id. Several share one allocation.
+func (s *Scanner) keep(id []byte) string {
+	if s.ids.Cap()-s.ids.Len() < len(id) {
+		s.ids.Reset()
+		s.ids.Grow(max(len(id), 256))
+	}
+	start := s.ids.Len()
+	s.ids.Write(id)
+	return s.ids.String()[start:]
 }
 
 // Uint reads a bare or quoted whole number. Null and "" report false.

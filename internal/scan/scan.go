@@ -17,10 +17,10 @@
 package scan
 
 import (
-	"encoding/binary"
 	"encoding/json"
 	"fmt"
 	"math/bits"
+	"strings"
 	"unicode/utf8"
 )
 
@@ -36,10 +36,20 @@ type Scanner struct {
 	pos    int
 	err    error
 	broken bool
+
+	guesses *guesses // from the second text on
+	place   place
+	ids     strings.Builder
+	spare   window
 }
 
 // Reset starts over on data.
-func (s *Scanner) Reset(data []byte) { *s = Scanner{data: data} }
+func (s *Scanner) Reset(data []byte) {
+	if s.guesses == nil && s.data != nil {
+		s.guesses = new(guesses)
+	}
+	s.data, s.pos, s.err, s.broken, s.place = data, 0, nil, false, 0
+}
 
 // End checks that nothing follows the value just read, and returns the first error.
 func (s *Scanner) End() error {
@@ -108,51 +118,6 @@ func (s *Scanner) mismatch(want string) {
 	}
 }
 
-// Object enters an object, and reports whether it has a first member.
-func (s *Scanner) Object() bool {
-	if s.Peek() != '{' {
-		s.mismatch("an object")
-		return false
-	}
-	s.pos++
-	if s.Peek() == '}' {
-		s.pos++
-		return false
-	}
-	return s.key()
-}
-
-// Member moves to the next member, or leaves the object and reports false.
-func (s *Scanner) Member() bool {
-	if rest := s.data[s.pos:]; len(rest) >= 2+keyWindow && rest[0] == ',' && rest[1] == '"' {
-		if n := plainLength(rest[2:]); n < keyWindow-2 && rest[2+n] == '"' && rest[3+n] == ':' {
-			s.Key, s.pos = rest[2:2+n], s.pos+n+4
-			return true
-		}
-	}
-	switch s.Peek() {
-	case ',':
-		s.pos++
-		return s.key()
-	case '}':
-		s.pos++
-	default:
-		s.syntax()
-	}
-	return false
-}
-
-func (s *Scanner) key() bool {
-	if s.Peek() == '"' {
-		if s.Key = s.quoted(); s.Peek() == ':' {
-			s.pos++
-			return true
-		}
-	}
-	s.syntax()
-	return false
-}
-
 // Array enters an array, and reports whether it has a first item.
 func (s *Scanner) Array() bool {
 	if s.Peek() != '[' {
@@ -191,8 +156,10 @@ func (s *Scanner) spacedItem() bool {
 
 // Find returns the text of a string member of the object that is next, without
 // moving. It lets a decoder learn a frame's type whatever the order of its keys.
-func (s *Scanner) Find(key string) []byte {
-	ahead := Scanner{data: s.data, pos: s.pos}
+func (s *Scanner) Find(key string) []byte { return find(s.data, s.pos, key) }
+
+func find(data []byte, pos int, key string) []byte {
+	ahead := Scanner{data: data, pos: pos}
 	for more := ahead.Object(); more; more = ahead.Member() {
 		if string(ahead.Key) == key && ahead.Peek() == '"' {
 			return ahead.quoted()
@@ -210,11 +177,11 @@ func (s *Scanner) Tagged(key string) (tag []byte, more bool) {
 		s.Skip()
 		return nil, false
 	}
-	ahead := Scanner{data: s.data, pos: s.pos}
+	start := s.pos
 	if more = s.Object(); more && string(s.Key) == key && s.Peek() == '"' {
 		return s.quoted(), s.Member()
 	}
-	return ahead.Find(key), more
+	return find(s.data, start, key), more
 }
 
 // Skip checks and passes over one value.
@@ -276,20 +243,11 @@ func special(word uint64) uint64 {
 	return (((word ^ ones*'"') - ones) | ((word ^ ones*'\\') - ones) | (word - ones*' ') | word) & highs
 }
 
-const keyWindow = 16
-
-// plainLength counts the plain bytes among the first keyWindow, with no branch on the length.
-func plainLength(data []byte) int {
-	first := bits.TrailingZeros64(special(binary.LittleEndian.Uint64(data)))
-	second := bits.TrailingZeros64(special(binary.LittleEndian.Uint64(data[8:])))
-	return (first + second&-(first>>6)) / 8
-}
-
 // quoted reads the string at the cursor, eight bytes at a time while it is plain ASCII.
 func (s *Scanner) quoted() []byte {
 	data, start := s.data, s.pos+1
 	for i := start; i+8 <= len(data); i += 8 {
-		marks := special(binary.LittleEndian.Uint64(data[i:]))
+		marks := special(word(data[i : i+8]))
 		if marks == 0 {
 			continue
 		}

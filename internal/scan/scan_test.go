@@ -3,12 +3,14 @@ package scan_test
 import (
 	"bytes"
 	"encoding/json"
+	"fmt"
 	"math/big"
 	"reflect"
 	"slices"
 	"strings"
 	"testing"
 	"time"
+	"unicode/utf8"
 
 	"github.com/pricewatch/pricewatch/feeds"
 	"github.com/pricewatch/pricewatch/internal/scan"
@@ -45,10 +47,22 @@ func FuzzScannerAgreesWithEncodingJSON(f *testing.F) {
 	for _, seed := range []string{
 		`{"a":1,"a long key, of many words":[true,null,-0.5e+7],"\u00e9\ud800":"é\n\"","b" : { } ,"":[ ]}`, `{"a":01}`, `[1,]`, `"\x"`, "\"\x7f\xff\"", `{"a":1,"bcdefgh"x:2,"ijklmnopqrstuvwxyz":3}`, "1\x00",
 	} {
-		f.Add([]byte(seed))
+		f.Add([]byte(seed), []byte(seed))
 	}
-	f.Fuzz(func(t *testing.T, data []byte) {
-		err := scan.Check(data)
+	f.Add([]byte(`{"a":1,"a key of twenty bytes":2,"b":3}`), []byte(`{"a":1,"a key of twenty byte5":2,"b"3}`))
+	f.Add([]byte(`{"a":{"b":1,"c":"and some room"}}`), []byte(`{"a":,"b":1{"c":"and some room"}}`))
+	f.Fuzz(func(t *testing.T, before, data []byte) {
+		var s scan.Scanner
+		for range 2 { // so that it has guesses at the keys
+			s.Reset(before)
+			s.Skip()
+		}
+		s.Reset(data)
+		s.Skip()
+		err := s.End()
+		if fresh := scan.Check(data); fmt.Sprint(fresh) != fmt.Sprint(err) {
+			t.Fatalf("%q gave %v, but %v after %q", data, fresh, err, before)
+		}
 		if err != nil && strings.Contains(err.Error(), "nested") {
 			return
 		}
@@ -60,7 +74,6 @@ func FuzzScannerAgreesWithEncodingJSON(f *testing.F) {
 		var want any
 		dec := json.NewDecoder(bytes.NewReader(data))
 		dec.UseNumber()
-		var s scan.Scanner
 		s.Reset(data)
 		if got := tree(&s); dec.Decode(&want) != nil || s.End() != nil || !reflect.DeepEqual(got, want) {
 			t.Fatalf("%q: got %v, want %v", data, got, want)
@@ -106,6 +119,44 @@ func FuzzLevelsAgreeWithEncodingJSONAndMathBig(f *testing.F) {
 		s.Reset([]byte(price + " "))
 		if n, ok := s.Uint(); ok && new(big.Rat).SetUint64(n).Cmp(mustRat(want[0].String())) != 0 {
 			t.Fatalf("%s gave the whole number %d", price, n)
+		}
+	})
+}
+
+// A number is read in one of three ways, by its form and by how much input follows it.
+func FuzzNumbersAgreeWithMathBig(f *testing.F) {
+	for _, seed := range []string{"0", "-0.5", "007", "1.", ".5", "-", "1234567.12345678", "12345678.1", "1.123456789", "1.5e3", "1.5.", "1 ", "-6.7e16", "66000000000000000.1"} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		if strings.Trim(text, "0123456789.-+eE") != "" || strings.ContainsAny(text, `"\,[]{}`) || text == "" || !utf8.ValidString(text) {
+			return
+		}
+		want, wantErr := feeds.ParseDecimal(text)
+		if wantErr == nil {
+			if off := new(big.Rat).Sub(mustRat(text), mustRat(want.String())); off.Abs(off).Cmp(mustRat("5e-20")) > 0 {
+				t.Fatalf("%s gave %s", text, want)
+			}
+		}
+		for _, form := range []string{`[%s]`, `["%s"]`, `[%s,"and a good deal more input"]`, `["%s","and a good deal more input"]`} {
+			data := fmt.Appendf(nil, form, text)
+			read := func(number func(*scan.Scanner) feeds.Optional[feeds.Decimal]) (feeds.Decimal, error) {
+				var s scan.Scanner
+				s.Reset(data)
+				s.Array()
+				got := number(&s)
+				for s.Item() {
+					s.Skip()
+				}
+				return got.Value, s.End()
+			}
+			got, err := read((*scan.Scanner).Optional)
+			if valid := wantErr == nil && json.Valid(data); valid != (err == nil) || valid && got != want {
+				t.Fatalf("%s gave %s, %v", data, got, err)
+			}
+			if percent, err := read((*scan.Scanner).AsPercent); err == nil && percent != want.Mul(feeds.Dec("100")) {
+				t.Fatalf("%s gave %s%%", data, percent)
+			}
 		}
 	})
 }

@@ -147,7 +147,7 @@ func DropEmptySides(q *feeds.Quote) {
 }
 
 // Add appends a zero event and returns it to be filled in, which spares copying a large one.
-func Add[E feeds.EventType](events *[]E) *E {
+func Add[E any](events *[]E) *E {
 	n := len(*events)
 	*events = slices.Grow(*events, 1)[:n+1]
 	clear((*events)[n:])
