@@ -15,6 +15,8 @@ const (
 	// A venue that sends only old updates, this many and for this long, has restarted its ids.
 	restartUpdates = 8
 	restartTime    = 5 * time.Second
+
+	slabLevels = 512
 )
 
 var (
@@ -47,6 +49,20 @@ type bookTap struct {
 	books  receiver[feeds.Book]
 	deltas receiver[feeds.Delta]
 	owed   feeds.Cause
+	slab   []feeds.Level // what is left of it
+}
+
+// own copies levels for the subscriber. Several changes share one allocation, but no level.
+func (t *bookTap) own(levels []feeds.Level) []feeds.Level {
+	if len(levels) > slabLevels/4 {
+		return slices.Clip(slices.Clone(levels))
+	}
+	if len(levels) >= len(t.slab) {
+		t.slab = make([]feeds.Level, slabLevels)
+	}
+	n := copy(t.slab, levels)
+	levels, t.slab = t.slab[:n:n], t.slab[n:]
+	return levels
 }
 
 func newBookLane(f *feed) *bookLane {
@@ -189,11 +205,8 @@ func (b *bookLane) send(t *bookTap, d *feeds.Delta) {
 	if d == nil || d.Snapshot {
 		b.delta, _ = b.seq.Book().Snapshot()
 	} else {
-		levels := make([]feeds.Level, len(d.Bids)+len(d.Asks))
-		n := copy(levels, d.Bids)
-		copy(levels[n:], d.Asks)
 		b.delta = *d
-		b.delta.Bids, b.delta.Asks = levels[:n:n], levels[n:]
+		b.delta.Bids, b.delta.Asks = t.own(d.Bids), t.own(d.Asks)
 	}
 	b.delta.Gap = gap
 	t.deltas.put(&b.delta)

@@ -34,10 +34,8 @@ type conn struct {
 	signedAt     time.Time
 	signedOffset time.Duration
 
-	// Owned by the reader.
-	decode Decoder
-	frame  Frame
-	behind []waiter
+	decode Decoder  // owned by the reader
+	behind []waiter // owned by whichever goroutine commits
 
 	// Guarded by Client.mu.
 	legs     map[string]*leg

@@ -17,16 +17,30 @@ import (
 
 const maxReplies = 64 // waiting to be sent
 
-// read passes each frame to ingest until the socket fails.
+// read decodes and commits each frame until the socket fails.
 func (c *conn) read() error {
+	p := &pipeline{commit: func(f *Frame, at time.Time) { c.commit(f, nil, at) }}
+	defer p.close()
+	s, f, limit, parallel := c.socket, new(Frame), c.client.opts.MaxFrameSize, runtime.GOMAXPROCS(0) > 1
 	for {
-		data, err := c.socket.next(c.client.opts.MaxFrameSize)
-		if err != nil {
-			return readError(err)
+		data, ok := s.buffered(limit)
+		if !ok {
+			// A pong vouches for all that came before it, so the library must not see one early.
+			var err error
+			p.flush()
+			if data, err = s.next(limit, p.drain); err != nil {
+				return readError(err)
+			}
 		}
-		if c.ingest(data, c.socket.wire.readAt); len(c.behind) > 0 {
-			c.letCatchUp()
+		err := c.interpret(data, f)
+		if p.busy() || parallel && s.wire.backlogged() {
+			if err == nil && batchable(f) {
+				p.add(f, s.wire.readAt)
+				continue
+			}
+			p.drain()
 		}
+		c.commit(f, err, s.wire.readAt)
 	}
 }
 
@@ -44,16 +58,25 @@ func readError(err error) error {
 	return err
 }
 
-// ingest decodes a frame and hands it to its feeds.
-func (c *conn) ingest(data []byte, now time.Time) {
-	f := &c.frame
+// interpret decodes data into f. It takes no lock.
+func (c *conn) interpret(data []byte, f *Frame) error {
 	f.reset()
 	err := c.decode(data, f)
 	if err != nil && scan.Check(data) != nil {
 		f.Channel, f.Wildcard = "", "" // a frame that is not even JSON could be anyone's
 	}
 	f.data = data
+	return err
+}
 
+// commit hands a decoded frame to its feeds, and lets their consumers catch up.
+func (c *conn) commit(f *Frame, err error, now time.Time) {
+	if c.ingest(f, err, now) {
+		c.letCatchUp()
+	}
+}
+
+func (c *conn) ingest(f *Frame, err error, now time.Time) (behind bool) {
 	client := c.client
 	client.mu.Lock()
 	defer client.mu.Unlock()
@@ -61,9 +84,9 @@ func (c *conn) ingest(data []byte, now time.Time) {
 	client.behind = client.behind[:0]
 	switch {
 	case f.Channel != "":
-		c.dispatch(err, now)
+		c.dispatch(f, err, now)
 	case err != nil:
-		c.recordFrame(now)
+		c.recordFrame(f, now)
 		c.countBroken(err, now)
 		for _, l := range c.sortedLegs() {
 			for i := 0; i < len(l.feed.lanes) && l.up; i++ {
@@ -74,20 +97,22 @@ func (c *conn) ingest(data []byte, now time.Time) {
 	if err == nil && c.link != nil {
 		c.control(f, now)
 	}
-	c.behind = append(c.behind[:0], client.behind...)
+	if behind = len(client.behind) > 0; behind {
+		c.behind = append(c.behind[:0], client.behind...)
+	}
+	return behind
 }
 
 // dispatch hands a data frame to the lanes of its channel and of its wildcard.
-func (c *conn) dispatch(err error, now time.Time) {
-	f := &c.frame
-	legs := [2]*leg{c.carrier(f.Channel, now)}
+func (c *conn) dispatch(f *Frame, err error, now time.Time) {
+	legs := [2]*leg{c.carrier(f.Channel, f, now)}
 	if f.Wildcard != "" && (legs[0] == nil || len(c.legs) > 1) {
-		legs[1] = c.carrier(f.Wildcard, now)
+		legs[1] = c.carrier(f.Wildcard, f, now)
 	}
 	if legs == [2]*leg{} {
 		return
 	}
-	c.recordFrame(now)
+	c.recordFrame(f, now)
 	counted := false
 	for _, l := range legs {
 		if l == nil {
@@ -112,7 +137,7 @@ func (c *conn) dispatch(err error, now time.Time) {
 }
 
 // carrier returns the leg that a channel's data belongs to, or nil.
-func (c *conn) carrier(channel string, now time.Time) *leg {
+func (c *conn) carrier(channel string, frame *Frame, now time.Time) *leg {
 	l := c.legs[channel]
 	if l == nil {
 		return nil
@@ -126,7 +151,7 @@ func (c *conn) carrier(channel string, now time.Time) *leg {
 		l.raise(now)
 	}
 	f := l.feed
-	if c.frame.events() == 0 && f.lane(feeds.KindRaw) == nil {
+	if frame.events() == 0 && f.lane(feeds.KindRaw) == nil {
 		return l // a notice on the channel does not show that its data flows
 	}
 	l.lastData, l.renewed = now, false
@@ -137,8 +162,8 @@ func (c *conn) carrier(channel string, now time.Time) *leg {
 	return l
 }
 
-func (c *conn) recordFrame(now time.Time) {
-	if f := &c.frame; c.client.opts.Recorder != nil && len(c.legs) > 0 {
+func (c *conn) recordFrame(f *Frame, now time.Time) {
+	if c.client.opts.Recorder != nil && len(c.legs) > 0 {
 		c.client.record(recording.Entry{
 			Type: recording.Frame, At: now, Conn: c.id, Channel: string(c.secrets.Scrub([]byte(f.Channel))),
 			Wildcard: f.Wildcard, Data: c.secrets.Scrub(f.data),

@@ -78,6 +78,7 @@ type player struct {
 	feeds   map[int]*feed
 	members map[int]*member
 	conns   map[int]*conn
+	frame   Frame
 }
 
 var errOutOfPlace = errors.New("it does not fit the entries before it")
@@ -103,7 +104,7 @@ func (p *player) play(e recording.Entry) error {
 		}
 		f.join(c, e.At)
 	case e.Type == recording.Frame && c != nil:
-		c.ingest(e.Data, e.At)
+		c.commit(&p.frame, c.interpret(e.Data, &p.frame), e.At)
 	case e.Type == recording.Up && l != nil:
 		l.raise(e.At)
 	case e.Type == recording.Down && l != nil && e.Cause != "":

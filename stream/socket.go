@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -47,19 +48,27 @@ type socket struct {
 type wire struct {
 	io.Reader
 	opened time.Time
-	readAt time.Time    // owned by the reading goroutine
 	heard  atomic.Int64 // readAt, as time since opened
+
+	// Owned by the reading goroutine.
+	readAt time.Time
+	streak int // bytes since a read last found little waiting
 }
 
 func (w *wire) Read(p []byte) (int, error) {
 	n, err := w.Reader.Read(p)
-	w.readAt = time.Now()
+	if w.readAt, w.streak = time.Now(), min(w.streak+n, socketBuffer); n < min(len(p), socketBuffer/8) {
+		w.streak = 0
+	}
 	w.heard.Store(int64(w.readAt.Sub(w.opened)))
 	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 		err = errHangUp // the library would take it for the end of a message
 	}
 	return n, err
 }
+
+// backlogged reports whether bytes come faster than they are read.
+func (w *wire) backlogged() bool { return w.streak == socketBuffer }
 
 func (w *wire) lastHeard() time.Time { return w.opened.Add(time.Duration(w.heard.Load())) }
 
@@ -121,23 +130,50 @@ func (s *socket) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// next returns the next message, which is valid until the following call.
-func (s *socket) next(limit int) ([]byte, error) {
+// buffered returns the next message if it is a plain frame that has all been
+// read. Like next's, it is valid until the following call.
+func (s *socket) buffered(limit int) ([]byte, bool) {
+	b, _ := s.in.Peek(s.in.Buffered())
+	if len(b) < 4 || b[0] != wholeText || b[1] > 126 || s.left > 0 {
+		return nil, false
+	}
+	header, payload := 2, int(b[1])
+	if payload == 126 {
+		header, payload = 4, int(binary.BigEndian.Uint16(b[2:]))
+	}
+	end := header + payload
+	if end > len(b) || payload > limit {
+		return nil, false
+	}
+	_, _ = s.in.Discard(end)
+	return b[header:end:end], true
+}
+
+// next waits for a message. It calls beforeLibrary unless that is a plain frame.
+func (s *socket) next(limit int, beforeLibrary func()) ([]byte, error) {
 	if s.left == 0 {
 		header, payload, plain, err := s.peekHeader()
 		if err != nil {
 			return nil, err
 		}
-		if plain && payload <= uint64(min(limit, socketBuffer-header)) {
-			frame, err := s.in.Peek(header + int(payload))
-			if err != nil {
-				return nil, err
-			}
-			_, _ = s.in.Discard(len(frame)) // it is all in the buffer
-			return frame[header:len(frame):len(frame)], nil
+		if plain && payload <= uint64(min(limit, keptBuffer)) {
+			return s.plain(header, int(payload))
 		}
 	}
+	beforeLibrary()
 	return s.nextThroughLibrary(limit)
+}
+
+func (s *socket) plain(header, payload int) ([]byte, error) {
+	_, _ = s.in.Discard(header) // it is in the buffer
+	if payload > socketBuffer {
+		s.message = slices.Grow(s.message[:0], payload)[:payload]
+		_, err := io.ReadFull(s.in, s.message)
+		return s.message, err
+	}
+	data, err := s.in.Peek(payload)
+	_, _ = s.in.Discard(len(data))
+	return slices.Clip(data), err
 }
 
 func (s *socket) nextThroughLibrary(limit int) ([]byte, error) {

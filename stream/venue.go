@@ -202,7 +202,7 @@ type Ack struct {
 }
 
 func (f *Frame) reset() {
-	f.Channel, f.Wildcard, f.Replayed, f.Ack, f.Reply, f.Shutdown = "", "", false, nil, nil, false
+	f.Channel, f.Wildcard, f.Replayed, f.Ack, f.Reply, f.Shutdown, f.data = "", "", false, nil, nil, false, f.data[:0]
 	f.Tickers, f.Quotes, f.Trades, f.Updates, f.Candles = f.Tickers[:0], f.Quotes[:0], f.Trades[:0], f.Updates[:0], f.Candles[:0]
 	f.FundingRates, f.Orders, f.Fills, f.Positions, f.Balances = f.FundingRates[:0], f.Orders[:0], f.Fills[:0], f.Positions[:0], f.Balances[:0]
 }
