@@ -17,6 +17,7 @@ type decoder struct {
 	events, symbols, channels scan.Names
 	kline                     channel // what a kline on this socket belongs to
 	name                      []byte
+	last                      struct{ event, symbol, channel string }
 	bids, asks                []feeds.Level
 }
 
@@ -44,8 +45,7 @@ func (d *decoder) decode(data []byte, f *stream.Frame) error {
 	case event == topicKline:
 		f.Channel = d.kline.String()
 	case symbol != "":
-		d.name = append(append(append(d.name[:0], event...), '/'), symbol...)
-		f.Channel, f.Wildcard = d.channels.Get(d.name), event
+		f.Channel, f.Wildcard = d.channel(event, symbol), event
 	case event != topicTicker && event != topicBook && event != topicTrade && event != topicOrder:
 		f.Channel = event
 		return d.End()
@@ -56,6 +56,14 @@ func (d *decoder) decode(data []byte, f *stream.Frame) error {
 		d.Reject("data is missing")
 	}
 	return d.End()
+}
+
+func (d *decoder) channel(event, symbol string) string {
+	if last := &d.last; last.event != event || last.symbol != symbol {
+		d.name = append(append(append(d.name[:0], event...), '/'), symbol...)
+		last.event, last.symbol, last.channel = event, symbol, d.channels.Get(d.name)
+	}
+	return d.last.channel
 }
 
 // payload reads an event's data, and returns its symbol.

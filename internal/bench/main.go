@@ -17,7 +17,7 @@ var (
 	check   = flag.Bool("check", false, "measure throughput only, and fail if a ratio falls short")
 	only    = flag.String("only", "", "measure only the throughput of workloads whose name has this text")
 	profile = flag.String("profile", "", "write a CPU profile of pricewatch alone, on the -only workloads, to this file")
-	rounds  = flag.Int("rounds", 9, "timed runs of each contender, from 1 to 1000")
+	rounds  = flag.Int("rounds", 11, "timed runs of each contender, from 1 to 1000")
 )
 
 func main() {
@@ -44,7 +44,7 @@ func run() error {
 	if *profile != "" {
 		return writeProfile(all)
 	}
-	fmt.Printf("%s, %s/%s, %d cores; medians of %d interleaved runs\n\n", runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), *rounds)
+	fmt.Printf("%s, %s/%s, %d cores; medians of %d interleaved runs\n\n", runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.GOMAXPROCS(0), *rounds)
 	summary, met, err := throughput(all)
 	if err == nil && !*check && *only == "" {
 		err = otherMeasures(all)
