@@ -75,7 +75,35 @@ func (w encoder) time(name string, t time.Time) encoder {
 	if t.IsZero() {
 		return w
 	}
-	return append(t.UTC().AppendFormat(append(w.key(name), '"'), time.RFC3339Nano), '"')
+	w, t = append(w.key(name), '"'), t.UTC()
+	year, month, day := t.Date()
+	if year < 0 || year > 9999 {
+		return append(t.AppendFormat(w, time.RFC3339Nano), '"')
+	}
+	// The same text by hand, since AppendFormat would be half of the cost of a trade.
+	hour, minute, second := t.Clock()
+	text, n := [...]byte{4: '-', 7: '-', 10: 'T', 13: ':', 16: ':', 19: '.', 29: 0}, uint32(t.Nanosecond())
+	put := func(i int, n uint32) { text[i], text[i+1] = '0'+byte(n/10), '0'+byte(n%10) }
+	put(0, uint32(year/100))
+	put(2, uint32(year%100))
+	put(5, uint32(month))
+	put(8, uint32(day))
+	put(11, uint32(hour))
+	put(14, uint32(minute))
+	put(17, uint32(second))
+	put(20, n/1e7)
+	put(22, n/1e5%100)
+	put(24, n/1e3%100)
+	put(26, n/10%100)
+	put(28, n%10*10)
+	end := len(text)
+	for text[end-1] == '0' {
+		end--
+	}
+	if n == 0 {
+		end--
+	}
+	return append(append(w, text[:end]...), 'Z', '"')
 }
 
 func (w encoder) uint(name string, n uint64) encoder {

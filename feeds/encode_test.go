@@ -2,7 +2,10 @@ package feeds_test
 
 import (
 	"encoding/json"
+	"math"
+	"math/rand/v2"
 	"reflect"
+	"strings"
 	"testing"
 	"time"
 
@@ -75,6 +78,19 @@ func TestEveryFieldOfEveryEventSurvivesJSON(t *testing.T) {
 		want, _ := reflect.TypeAssert[feeds.Event](v)
 		if got, err := feeds.ParseEvent(feeds.AppendJSON(nil, want)); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v, %v\nwant %+v", got, err, want)
+		}
+	}
+}
+
+func TestTimesAreWrittenAsRFC3339Nano(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	for i := range 5000 {
+		nanos := random.Int64N(1e9)
+		nanos -= nanos % int64(math.Pow10(i%10)) // so that it ends in 0 to 9 zeros
+		at := time.Unix(random.Int64N(4e11)-1e11, nanos).In(time.FixedZone("", 3600))
+		line := string(feeds.AppendJSON(nil, feeds.Trade{Header: feeds.Header{Time: at}}))
+		if want := `"time":"` + at.UTC().Format(time.RFC3339Nano) + `"`; !strings.Contains(line, want) {
+			t.Fatalf("got %s, want %s", line, want)
 		}
 	}
 }

@@ -16,7 +16,7 @@ import (
 
 const (
 	// maxBatch bounds the lines of one write, when more events are already waiting.
-	maxBatch = 32 << 10
+	maxBatch = 128 << 10
 	// signalGrace is how long a signal waits for a pipe that is not being read.
 	signalGrace = time.Second
 )
