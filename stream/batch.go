@@ -54,11 +54,6 @@ func batchable(f *Frame) bool {
 
 // add copies f into a batch that is not full.
 func (b *batch) add(f *Frame, at time.Time) {
-	for i := range f.Updates {
-		u, start := &f.Updates[i], len(b.levels)
-		b.levels = append(append(b.levels, u.Bids...), u.Asks...)
-		u.Bids, u.Asks = b.levels[start:start+len(u.Bids)], b.levels[start+len(u.Bids):]
-	}
 	b.frames = b.frames[:len(b.frames)+1]
 	e, p := &b.frames[len(b.frames)-1], &b.parts
 	e.channel, e.wildcard, e.at, e.replayed = f.Channel, f.Wildcard, at, f.Replayed
@@ -68,6 +63,11 @@ func (b *batch) add(f *Frame, at time.Time) {
 	e.trades = stow(&p.Trades, f.Trades)
 	e.updates = stow(&p.Updates, f.Updates)
 	e.candles = stow(&p.Candles, f.Candles)
+	for i := len(p.Updates) - len(f.Updates); i < len(p.Updates); i++ {
+		u, start := &p.Updates[i], len(b.levels)
+		b.levels = append(append(b.levels, u.Bids...), u.Asks...)
+		u.Bids, u.Asks = b.levels[start:start+len(u.Bids)], b.levels[start+len(u.Bids):]
+	}
 }
 
 func (b *batch) full() bool { return len(b.frames) == batchFrames || len(b.parts.data) >= batchBytes }

@@ -122,6 +122,8 @@ func TestDeltasRebuildTheBookFromWhereverTheyStart(t *testing.T) {
 			for top := (feeds.Book{}); top.Seq != latest; events++ {
 				d := next(r, sub)
 				r.must(book.Apply(d))
+				clear(d.Bids[:cap(d.Bids)]) // an event's levels are its receiver's, and no other event's
+				clear(d.Asks[:cap(d.Asks)])
 				top, _ = book.Top(checkedDepth)
 				if r.must(tr.check(top)); d.Snapshot != (events == 0 || d.Gap != nil) {
 					t.Fatalf("delta %d has snapshot %v and gap %v", events, d.Snapshot, d.Gap)

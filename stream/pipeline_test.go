@@ -54,7 +54,11 @@ func TestThePipelineCommitsEachFrameWholeAndInOrder(t *testing.T) {
 	levels := make([]feeds.Level, 4) // reused, as a decoder's are
 	for n := range total {
 		numbered(&f, n, levels)
-		switch p.add(&f, time.Unix(int64(n), 0)); {
+		p.add(&f, time.Unix(int64(n), 0))
+		for _, u := range f.Updates {
+			clear(u.Asks) // they are still the decoder's
+		}
+		switch {
 		case n%301 == 0:
 			if p.drain(); committed != n+1 || p.busy() {
 				t.Fatalf("%d of %d frames are committed after a drain", committed, n+1)

@@ -28,10 +28,11 @@ var errHangUp = errors.New("the venue hung up")
 
 // socket is a WebSocket over a large read buffer.
 //
-// A plain text frame that fits the buffer is read where it lies, which spares a
-// copy and the library's locks: a fifth of the time for a small frame. All else,
-// control frames, fragments and compression, goes through the library. That is
-// safe because the library is never given a byte beyond the frame that it is reading.
+// A plain text frame is read directly, and where it lies if it fits the buffer.
+// That spares a copy and the library's locks: a fifth of the time for a small
+// frame. All else, control frames, fragments and compression, goes through the
+// library. That is safe because the library is never given a byte beyond the
+// frame that it is reading.
 type socket struct {
 	ws      *websocket.Conn
 	base    http.RoundTripper

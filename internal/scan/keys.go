@@ -3,8 +3,8 @@ package scan
 import "encoding/binary"
 
 // guess is the text that last came in some place, from a brace or comma up to a
-// colon. Venues repeat their keys in one order, and comparing with a guess takes
-// a third of the work of reading a key. A wrong guess only costs the comparison.
+// colon. Venues repeat their keys in one order, and comparing with a guess is less
+// work than reading a key. After a wrong guess the key is read as usual.
 type guess struct {
 	text [guessSize]byte
 	size uint8

@@ -1,6 +1,6 @@
 // Package scan reads JSON in place, for every venue's decoder. It checks the
-// whole grammar, matches keys by exact case, and allocates only for strings
-// with escapes.
+// whole grammar, matches keys by exact case, and allocates only for ids and
+// for strings with escapes.
 //
 // A syntax error stops the scan. A value of the wrong type or out of range is
 // skipped and remembered, so that a decoder still learns whose frame it was.
@@ -39,8 +39,8 @@ type Scanner struct {
 
 	guesses *guesses // from the second text on
 	place   place
-	ids     strings.Builder
-	spare   window
+	ids     strings.Builder // the room that keep has left
+	spare   window          // for the end of the input
 }
 
 // Reset starts over on data.
