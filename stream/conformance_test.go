@@ -56,8 +56,12 @@ func TestConformance(t *testing.T) {
 		bad.client = stream.New(describe(v, r.fake.URL, wrongKeys(r.fake.Keys()), stream.Network{}), nil)
 		defer bad.client.Close()
 		_, err := bad.tryProbe(r.ctx, stream.SubscribeOptions{})
-		if e, typed := errors.AsType[*feeds.VenueError](err); !errors.Is(err, auth.ErrRefused) || !typed || e.Remedy == "" || r.fake.Stats().Refused != 1 {
-			t.Errorf("a wrong key gave %v after %d tries, want a typed refusal with a remedy after one", err, r.fake.Stats().Refused)
+		tries := 1
+		if v == ts.Spiral {
+			tries = 3 // another process may have signed in the same second
+		}
+		if e, typed := errors.AsType[*feeds.VenueError](err); !errors.Is(err, auth.ErrRefused) || !typed || e.Remedy == "" || r.fake.Stats().Refused != tries {
+			t.Errorf("a wrong key gave %v after %d tries, want a typed refusal with a remedy after %d", err, r.fake.Stats().Refused, tries)
 		}
 	})
 }

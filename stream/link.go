@@ -17,8 +17,10 @@ import (
 const (
 	// extraTries is how often credentials that have worked are tried again before a refusal is final.
 	extraTries = 5
-	// maxCorrections bounds the refusals in a row that a change of the clock excuses.
+	// maxCorrections bounds the refusals in a row that a new timestamp excuses.
 	maxCorrections = 3
+	// sharedTries is how often a first refusal is blamed on another process that signed in the same second.
+	sharedTries = 2
 )
 
 // group is the feeds that share sockets. Each of its links carries all of them.
@@ -170,6 +172,9 @@ func (l *link) attempt() (wait time.Duration, again bool) {
 	}
 	wait = c.holdOff(err, l.waits.Next(uptime))
 	excused := l.excused(conn, err)
+	if excused && !c.trusted {
+		wait = max(wait, g.endpoint.Tick)
+	}
 	switch {
 	case l.next != nil:
 		c.log.Warn("connection lost during its handover", "err", err)
@@ -191,11 +196,12 @@ func (l *link) attempt() (wait time.Duration, again bool) {
 	return wait, l.ctx.Err() == nil
 }
 
-// excused reports whether a refusal may be only the clock's fault, which is mended by now.
+// excused reports whether a refusal may be only the timestamp's fault, which the next dial mends.
 func (l *link) excused(conn *conn, err error) bool {
-	clock := l.group.client.spec.Clock
+	c := l.group.client
 	refused := errors.Is(err, auth.ErrRefused) || errors.Is(err, feeds.ErrRefused)
-	if conn.signed && (refused && clock.Offset() != conn.signedOffset || !refused && errors.Is(err, auth.ErrTimestamp)) {
+	shared := conn.endpoint.Tick >= time.Second && !c.trusted && l.corrections < sharedTries && errors.Is(err, auth.ErrRefused)
+	if conn.signed && (shared || refused && c.spec.Clock.Offset() != conn.signedOffset || !refused && errors.Is(err, auth.ErrTimestamp)) {
 		l.corrections++
 		return l.corrections <= maxCorrections
 	}

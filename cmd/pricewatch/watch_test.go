@@ -97,6 +97,15 @@ func TestHowARunEnds(t *testing.T) {
 	start(t, args...).exits(exitCredentials, "credentials refused")
 }
 
+// Spiral signs whole seconds, so processes that follow each other closely send the same login.
+func TestRunsWithinOneSecondShareASpiralKey(t *testing.T) {
+	t.Parallel()
+	fake := moving(t, ts.Spiral)
+	for range 3 {
+		start(t, with(fake, "watch spiral orders --count 1")...).exits(exitDone, `"kind":"order"`)
+	}
+}
+
 func TestReplayPrintsWhatWatchPrintedEvenAfterAKill(t *testing.T) {
 	t.Parallel()
 	fake, path := ts.New(t, ts.Binance, nil), filepath.Join(t.TempDir(), "run.jsonl.gz")
