@@ -46,6 +46,7 @@ type conn struct {
 	replies      [][]byte
 	nextSend     time.Time
 	nextBeat     time.Time
+	noticedAt    time.Time // that the peer had gone quiet
 	pinging      bool
 	pingWanted   bool
 	blockedAt    time.Time // set while the reader waits for a consumer
@@ -186,12 +187,25 @@ func (c *conn) overdue(a *agenda, quietSince time.Time) error {
 		if a.due(c.loginAt.Add(opts.Timeout)) {
 			return fmt.Errorf("the login was not answered within %v", opts.Timeout)
 		}
-	case a.due(quietSince.Add(deadAfter)):
+	case c.unanswered(a, quietSince):
 		return fmt.Errorf("%w: nothing for %v, not even a pong", ErrSilent, deadAfter)
 	case len(c.inFlight) > 0 && !c.endpoint.Unacked && a.due(later(c.inFlight[0].sentAt, c.resumedAt).Add(opts.Timeout)):
 		return fmt.Errorf("a subscribe was not answered within %v", opts.Timeout)
 	}
 	return nil
+}
+
+// unanswered reports whether the peer has stayed quiet for two heartbeats since
+// that was noticed. So a pause of this process does not count against it.
+func (c *conn) unanswered(a *agenda, quietSince time.Time) bool {
+	beat := c.client.opts.Heartbeat
+	if !a.due(quietSince.Add(beat)) {
+		return false
+	}
+	if !c.noticedAt.After(quietSince) {
+		c.noticedAt = a.now
+	}
+	return a.due(c.noticedAt.Add(2 * beat))
 }
 
 func (c *conn) write(frame []byte) {
