@@ -78,7 +78,7 @@ func TestWatchdogIsOnOnlyForSteadyTopics(t *testing.T) {
 }
 
 func TestDeadPeerIsNoticedWithTCPStillOpen(t *testing.T) {
-	each(t, allVenues, func(t *testing.T, v ts.Venue) {
+	eachAlone(t, allVenues, func(t *testing.T, v ts.Venue) {
 		r := newRig(t, v, setup{client: stream.Options{Heartbeat: 150 * time.Millisecond}})
 		p := r.probe()
 		r.reconnect(ts.Stall)
@@ -90,7 +90,7 @@ func TestDeadPeerIsNoticedWithTCPStillOpen(t *testing.T) {
 }
 
 func TestHeartbeatsKeepOneConnectionWhileAConsumerIsStalled(t *testing.T) {
-	each(t, bookVenues, func(t *testing.T, v ts.Venue) {
+	eachAlone(t, bookVenues, func(t *testing.T, v ts.Venue) {
 		rules := ts.Rules{PingInterval: 50 * time.Millisecond, IdleLimit: time.Second}
 		r := newRig(t, v, setup{fake: ts.Options{Rules: rules}, client: stream.Options{Heartbeat: 300 * time.Millisecond}})
 		r.probe(stream.SubscribeOptions{Buffer: 2}).pulse()
@@ -122,7 +122,6 @@ func TestFiftyReconnectsNeverReuseASignature(t *testing.T) {
 }
 
 func TestRedialSignsAfterTheWait(t *testing.T) {
-	t.Parallel()
 	r := newRig(t, ts.Oracle, setup{fake: ts.Options{Rules: ts.Rules{ClockWindow: 900 * time.Millisecond}}})
 	r.fake.Refuse(ts.Refusal{Times: 1, RetryAfter: time.Second})
 	r.probe().roundTrip(1)

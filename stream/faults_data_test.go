@@ -206,7 +206,6 @@ func TestStateKeepsTheLatestValueAndPassesItsGapOn(t *testing.T) {
 }
 
 func TestABlockingConsumerLosesNothing(t *testing.T) {
-	t.Parallel()
 	r := newRig(t, ts.Binance, setup{client: stream.Options{Heartbeat: 150 * time.Millisecond}})
 	p := r.probe(stream.SubscribeOptions{Overflow: stream.Block, Buffer: 4})
 	for n := range 500 {

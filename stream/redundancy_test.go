@@ -117,10 +117,13 @@ func oneSymbol(v ts.Venue) ts.Options { return ts.Options{Symbols: []string{symb
 func TestTwoConnectionsLoseNothingThrough200Kills(t *testing.T) {
 	each(t, bookVenues, func(t *testing.T, v ts.Venue) {
 		r, tr := newMarketRig(t, v, setup{fake: oneSymbol(v), creds: auth.Credentials{}, client: stream.Options{Connections: 2}})
-		a := audit(r, tr, 0)
+		a, kills := audit(r, tr, 0), uint64(0)
 		a.lostNothing(200, func() {
 			// The other connection is alive once it has carried both topics for a step.
-			r.awaitSubscriptions(4)
+			r.until("both connections are confirmed", func() bool {
+				return r.client.Stats().Reconnects == kills && stream.ConfirmedLegs(r.client) == 4
+			})
+			kills++
 			seq, id := tr.latest()
 			r.until("a step has passed", func() bool { return a.seq.Load() > seq && a.id.Load() > id })
 			r.fake.Inject(ts.DropOldest)
@@ -172,8 +175,8 @@ func TestEventsWithNoIdentityFollowOneConnectionAndFailOver(t *testing.T) {
 			n++
 		}
 		r.awaitSubscriptions(2)
-		r.away(func() {})
-		p.roundTrip(n, feeds.CauseReconnect)
+		r.away(func() { r.push(p.event(n)) })
+		p.roundTrip(n+1, feeds.CauseReconnect)
 	})
 }
 

@@ -72,6 +72,12 @@ func describe(name ts.Venue, url string, creds auth.Source, network stream.Netwo
 func each(t *testing.T, venues []ts.Venue, test func(*testing.T, ts.Venue)) {
 	t.Helper()
 	t.Parallel()
+	eachAlone(t, venues, test)
+}
+
+// eachAlone is each with no other test running, which could starve a short heartbeat.
+func eachAlone(t *testing.T, venues []ts.Venue, test func(*testing.T, ts.Venue)) {
+	t.Helper()
 	for _, v := range venues {
 		t.Run(string(v), func(t *testing.T) {
 			t.Parallel()
