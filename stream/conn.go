@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -88,6 +89,9 @@ func (c *conn) serve(private bool) error {
 		c.loginAt, c.replies = now, [][]byte{login}
 	}
 	c.client.mu.Unlock()
+	if runtime.GOMAXPROCS(0) > 1 {
+		c.socket.wire.helpers, c.socket.wire.done = &wg, c.ctx.Done()
+	}
 	wg.Go(func() { c.kill(c.read()) })
 
 	timer := time.NewTimer(time.Hour)

@@ -21,7 +21,7 @@ const maxReplies = 64 // waiting to be sent
 func (c *conn) read() error {
 	p := &pipeline{commit: func(f *Frame, at time.Time) { c.commit(f, nil, at) }}
 	defer p.close()
-	s, f, limit, parallel := c.socket, new(Frame), c.client.opts.MaxFrameSize, runtime.GOMAXPROCS(0) > 1
+	s, f, limit := c.socket, new(Frame), c.client.opts.MaxFrameSize
 	for {
 		data, ok := s.buffered(limit)
 		if !ok {
@@ -33,7 +33,7 @@ func (c *conn) read() error {
 			}
 		}
 		err := c.interpret(data, f)
-		if p.busy() || parallel && s.wire.backlogged() {
+		if p.busy() || s.wire.backlogged() {
 			if err == nil && batchable(f) {
 				p.add(f, s.wire.readAt)
 				continue

@@ -9,8 +9,6 @@ import (
 	"io"
 	"net/http"
 	"slices"
-	"sync/atomic"
-	"time"
 
 	"github.com/coder/websocket"
 
@@ -23,8 +21,6 @@ const (
 	maxRefusalBody = 64 << 10
 	wholeText      = 0x81 // the first byte of a text frame that is final and not compressed
 )
-
-var errHangUp = errors.New("the venue hung up")
 
 // socket is a WebSocket over a large read buffer.
 //
@@ -45,34 +41,6 @@ type socket struct {
 	message []byte
 }
 
-// wire notes when bytes arrive, which dates every frame in them and shows that the peer is alive.
-type wire struct {
-	io.Reader
-	opened time.Time
-	heard  atomic.Int64 // readAt, as time since opened
-
-	// Owned by the reading goroutine.
-	readAt time.Time
-	streak int // bytes since a read last found little waiting
-}
-
-func (w *wire) Read(p []byte) (int, error) {
-	n, err := w.Reader.Read(p)
-	if w.readAt, w.streak = time.Now(), min(w.streak+n, socketBuffer); n < min(len(p), socketBuffer/8) {
-		w.streak = 0
-	}
-	w.heard.Store(int64(w.readAt.Sub(w.opened)))
-	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-		err = errHangUp // the library would take it for the end of a message
-	}
-	return n, err
-}
-
-// backlogged reports whether bytes come faster than they are read.
-func (w *wire) backlogged() bool { return w.streak == socketBuffer }
-
-func (w *wire) lastHeard() time.Time { return w.opened.Add(time.Duration(w.heard.Load())) }
-
 // RoundTrip puts the socket between the library and the upgraded connection.
 func (s *socket) RoundTrip(req *http.Request) (*http.Response, error) {
 	resp, err := s.base.RoundTrip(req)
@@ -80,7 +48,7 @@ func (s *socket) RoundTrip(req *http.Request) (*http.Response, error) {
 		return nil, err
 	}
 	if upgraded, ok := resp.Body.(io.ReadWriteCloser); ok && resp.StatusCode == http.StatusSwitchingProtocols {
-		s.wire.Reader, s.in = upgraded, bufio.NewReaderSize(&s.wire, socketBuffer)
+		s.wire.source, s.in = upgraded, bufio.NewReaderSize(&s.wire, socketBuffer)
 		resp.Body = struct {
 			io.Reader
 			io.WriteCloser
