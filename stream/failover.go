@@ -43,13 +43,20 @@ func (ln *lane[E]) unsync(t *track[E], now time.Time) {
 	*t = track[E]{leg: t.leg, cursor: min(t.cursor, ln.log.end), since: now}
 }
 
+// proven reports whether t has its place in the stream, with no hole before it.
+// A shared id shows both. Shared bytes show only a place, since a price can come
+// back after a hole, so they need a pong as well.
+func (ln *lane[E]) proven(t *track[E]) bool {
+	return t == ln.leader || t.synced && (ln.traits.id != nil || !t.coveredAt.IsZero())
+}
+
 // successor returns the best track to lead after t, or nil.
 func (ln *lane[E]) successor(t *track[E]) (best *track[E]) {
 	rank := func(t *track[E]) int {
 		switch {
 		case t == nil:
 			return 0
-		case t.synced:
+		case ln.proven(t):
 			return 3
 		case t.covered():
 			return 2
@@ -67,14 +74,17 @@ func (ln *lane[E]) successor(t *track[E]) (best *track[E]) {
 func (ln *lane[E]) promote(t *track[E], cause feeds.Cause) {
 	guessed := !t.synced
 	switch {
-	case t.synced:
+	case ln.proven(t):
 	case ln.traits.id != nil:
 		t.unproven, t.cursor = cause, ln.log.end
+	case t.coveredAt.IsZero():
+		ln.owe(cause)
 	case ln.traits.state:
-		if !t.covered() && t.held.len() == 0 {
+		// Values that aged out are made good by newer ones, but not those that overflowed.
+		if t.lossy && (t.held.len() == 0 || t.held.len() == mergeWindow) {
 			ln.owe(cause)
 		}
-	case !t.covered(), t.heldLive > 0 && ln.deliveredAt.After(t.coveredAt):
+	case t.lossy, t.heldLive > 0 && ln.deliveredAt.After(t.coveredAt):
 		// In the second case both had events and none matched, so t's place is unknown.
 		ln.owe(cause)
 	}
@@ -83,13 +93,18 @@ func (ln *lane[E]) promote(t *track[E], cause feeds.Cause) {
 	holding := t.held.len() > 0
 	ln.release(t, guessed)
 	ln.fresh = ln.fresh && !holding
+	for _, other := range ln.tracks {
+		if other.leg.up && !ln.proven(other) {
+			ln.feed.askForCover(other.leg)
+		}
+	}
 }
 
-// broken needs no gap if another synced leg will bring the same events whole.
+// broken needs no gap if another proven leg will bring the same events whole.
 func (ln *lane[E]) broken(l *leg, _ bool, now time.Time) {
 	t := ln.track(l)
 	next := ln.successor(t)
-	if t == ln.leader && (next == nil || !next.synced) {
+	if t == ln.leader && (next == nil || !ln.proven(next)) {
 		ln.owe(feeds.CauseUndecodable)
 		return
 	}
@@ -102,7 +117,7 @@ func (ln *lane[E]) broken(l *leg, _ bool, now time.Time) {
 
 func (ln *lane[E]) cover(l, by *leg, before time.Time) bool {
 	t := ln.track(l)
-	if t.synced || !t.coveredAt.IsZero() || t.since.After(before) || !ln.track(by).synced {
+	if ln.proven(t) || !t.coveredAt.IsZero() || t.since.After(before) || !ln.proven(ln.track(by)) {
 		return false
 	}
 	t.coveredAt = later(before, ln.deliveredAt)
@@ -135,26 +150,31 @@ func (ln *lane[E]) deadline() time.Time {
 	return at
 }
 
-// expire passes the lead from a leg that has gone quiet. Its pongs proved nothing.
+// expire passes the lead from a leg that has gone quiet. Its pong proved
+// nothing unless data followed it.
 func (ln *lane[E]) expire(now time.Time) {
 	t, _ := ln.overtaker()
 	if t == nil {
 		return
 	}
-	if !t.synced {
+	if !t.synced && !ln.deliveredAt.After(t.coveredAt) {
 		t.coveredAt = time.Time{}
 	}
+	// The old leader's stream is unbroken. Where each connection has its own timer, the lead comes back to it.
 	ln.unsync(ln.leader, now)
+	ln.leader.coveredAt = ln.deliveredAt
 	ln.promote(t, feeds.CauseSilence)
 }
 
 func (ln *lane[E]) ready(l *leg, now time.Time) bool {
 	t, overlap := ln.track(l), now.Sub(l.upAt)
 	switch {
-	case t.synced, ln.traits.state && t.heldLive > 0:
+	case ln.proven(t):
 		return true
 	case t.coveredAt.IsZero():
 		return false
+	case ln.traits.state && t.heldLive > 0:
+		return true
 	case t.heldLive == 0:
 		return overlap > settle
 	}

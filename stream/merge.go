@@ -17,8 +17,8 @@ const mergeWindow = 8192
 //
 // Every connection brings the same events in the same order, but from its own
 // starting point. A track is synced once one of its events is also in the log
-// of delivered ones: from there on it has no hole. Until then its events are
-// held, since delivering them could jump over some that are still in flight.
+// of delivered ones, which gives it a place in the stream. Until then its events
+// are held, since delivering them could jump over some that are still in flight.
 //
 // An event with an id is delivered by whichever synced track has it first. Any
 // other is delivered by the leader alone, and the other tracks only keep their
@@ -57,7 +57,7 @@ type track[E feeds.EventType] struct {
 	cursor uint64 // the log position after the last event that it is known to have had
 	since  time.Time
 	synced bool
-	// coveredAt is set once a synced track has delivered all from before since.
+	// coveredAt is set once a proven track has delivered all from before since.
 	coveredAt time.Time
 	// unproven is the gap to flag unless its next event shows that taking over lost nothing.
 	unproven feeds.Cause
@@ -130,7 +130,7 @@ func (ln *lane[E]) offer(t *track[E], e *E, c copyInfo) {
 		if !t.synced {
 			t.cursor = after
 		}
-		ln.bridge(t, true)
+		ln.bridge(t, c.exact)
 		ln.sync(t, t.held.len())
 		return
 	}
@@ -229,7 +229,7 @@ func (ln *lane[E]) align(t *track[E], delivered copyInfo) bool {
 	return true
 }
 
-// sync marks t as having no hole from here on, and discards the n oldest events that it holds.
+// sync marks t as having its place from here on, and discards the n oldest events that it holds.
 func (ln *lane[E]) sync(t *track[E], n int) {
 	t.synced, t.lossy, t.unproven = true, false, ""
 	for range n {
@@ -285,12 +285,14 @@ func (t *track[E]) takeHeld() queue[heldEvent[E]] {
 	return held
 }
 
-// release offers again what t holds. If t's place is only a guess, state goes
-// out as the latest value of each symbol, so that prices do not run backwards.
+// release offers again what t holds. If t's place is only a guess among what
+// another has delivered meanwhile, state goes out as the latest value of each
+// symbol, so that prices do not run backwards.
 func (ln *lane[E]) release(t *track[E], guessed bool) {
 	held := t.takeHeld()
 	last := map[string]uint64{}
-	for i := held.start; i < held.end && guessed && ln.traits.state; i++ {
+	collapse := guessed && ln.traits.state && ln.deliveredAt.After(t.since)
+	for i := held.start; i < held.end && collapse; i++ {
 		last[ln.traits.head(&held.at(i).event).Symbol] = i
 	}
 	ln.replayFloor = ln.newest

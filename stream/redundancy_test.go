@@ -162,7 +162,11 @@ func TestEventsWithNoIdentityFollowOneConnectionAndFailOver(t *testing.T) {
 			r.awaitSubscriptions(2)
 			frames := r.client.Stats().Frames
 			p.roundTrip(n)
-			r.until("both have had it", func() bool { n++; p.roundTrip(n); return r.client.Stats().Frames >= frames+12 })
+			r.until("both have had it", func() bool {
+				n++
+				p.roundTrip(n)
+				return r.client.Stats().Frames >= frames+12 && stream.ConfirmedLegs(r.client) == 2 && stream.CaughtUp(r.client)
+			})
 			for i := 1; i <= 20; i++ {
 				if r.push(p.event(n + i)); i == 10 {
 					r.fake.Inject(ts.DropOldest) // with events in flight
@@ -208,7 +212,7 @@ func TestAQuietLeaderIsOvertaken(t *testing.T) {
 	r.fake.Inject(ts.Mute)
 	r.rules(ts.Rules{})
 	r.awaitSubscriptions(2)
-	p.roundTrip(2)
+	p.roundTrip(2, feeds.CauseSilence) // nothing covered the time before the second came up
 }
 
 var (
