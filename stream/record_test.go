@@ -49,6 +49,12 @@ func (tr *transcript) lines(kind feeds.Kind) (lines []string) {
 	return lines
 }
 
+func (tr *transcript) flagged(kind feeds.Kind, since time.Time) bool {
+	tr.mu.Lock()
+	defer tr.mu.Unlock()
+	return slices.ContainsFunc(tr.events[kind], func(e feeds.Event) bool { return cause(e) != "" && e.Meta().Received.After(since) })
+}
+
 func transcribe[E feeds.EventType](r *rig, tr *transcript, topic feeds.Topic[E]) feeds.Kind {
 	sub := subscribe(r, topic, nil)
 	tr.wg.Go(func() {
@@ -74,6 +80,9 @@ func watchVenue(r *rig, tr *transcript) []feeds.Kind {
 	}
 }
 
+// outage is a Drop that loses more trades than edgeX replays, so every kind must get a gap.
+const outage ts.Fault = "outage"
+
 // record runs a venue through some faults, and returns the recording and the live events.
 func record(t *testing.T, v ts.Venue, name string, connections int, faults ...ts.Fault) (string, *transcript, []feeds.Kind) {
 	t.Helper()
@@ -91,8 +100,18 @@ func record(t *testing.T, v ts.Venue, name string, connections int, faults ...ts
 		}
 	}
 	for _, fault := range faults {
-		flow()
-		r.fake.Inject(fault)
+		if flow(); fault != outage {
+			r.fake.Inject(fault)
+			continue
+		}
+		since := time.Now()
+		r.fake.Refuse(ts.Refusal{Times: -1})
+		r.fake.Inject(ts.Drop)
+		r.fake.Step(60)
+		r.fake.Refuse(ts.Refusal{})
+		for _, kind := range kinds {
+			r.until("the outage is flagged", func() bool { r.fake.Step(1); return live.flagged(kind, since) })
+		}
 	}
 	flow()
 	r.must(r.fake.Close())
@@ -126,15 +145,15 @@ func readFile(tb testing.TB, path string) []byte {
 func TestReplayGivesTheSameEvents(t *testing.T) {
 	each(t, allVenues, func(t *testing.T, v ts.Venue) {
 		for connections, name := range map[int]string{1: "plain.jsonl", 2: "zipped.jsonl.gz"} {
-			path, live, kinds := record(t, v, name, connections, ts.DropOldest, ts.SkipUpdate, ts.Garble, ts.Drop, ts.CrossBook)
+			path, live, kinds := record(t, v, name, connections, ts.DropOldest, ts.SkipUpdate, ts.Garble, outage, ts.CrossBook)
 			data := readFile(t, path)
 			replayed, err := play(t.Context(), data, 0)
 			if err != nil || data[0] == '{' == strings.HasSuffix(name, ".gz") {
 				t.Fatalf("%s: %v", name, err)
 			}
 			for _, kind := range kinds {
-				if got, want := replayed.lines(kind), live.lines(kind); !slices.Equal(got, want) || !strings.Contains(strings.Join(want, ""), `"gap"`) {
-					t.Errorf("%s: %d %s events replayed, which differ from the %d live ones, or have no gap", name, len(got), kind, len(want))
+				if got, want := replayed.lines(kind), live.lines(kind); !slices.Equal(got, want) {
+					t.Errorf("%s: replayed\n%s\nlive\n%s", name, strings.Join(got, "\n"), strings.Join(want, "\n"))
 				}
 			}
 		}
