@@ -18,11 +18,16 @@ import (
 func (r *rig) away(meanwhile func()) {
 	r.Helper()
 	before := r.fake.Stats().Subscriptions
+	r.shutOut(meanwhile)
+	r.awaitSubscriptions(before)
+}
+
+// shutOut is away with no wait for the client's return.
+func (r *rig) shutOut(meanwhile func()) {
 	r.fake.Refuse(ts.Refusal{Times: -1, Status: 502})
 	r.fake.Inject(ts.Drop)
 	meanwhile()
 	r.fake.Refuse(ts.Refusal{})
-	r.awaitSubscriptions(before)
 }
 
 func TestWhatIsPublishedWhileAwayIsFlagged(t *testing.T) {

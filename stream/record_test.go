@@ -105,10 +105,7 @@ func record(t *testing.T, v ts.Venue, name string, connections int, faults ...ts
 			continue
 		}
 		since := time.Now()
-		r.fake.Refuse(ts.Refusal{Times: -1})
-		r.fake.Inject(ts.Drop)
-		r.fake.Step(60)
-		r.fake.Refuse(ts.Refusal{})
+		r.shutOut(func() { r.fake.Step(60) })
 		for _, kind := range kinds {
 			r.until("the outage is flagged", func() bool { r.fake.Step(1); return live.flagged(kind, since) })
 		}
