@@ -81,6 +81,14 @@ func TestConnectionsWithTheirOwnTimersTakeTurnsWithNoGap(t *testing.T) {
 	}
 }
 
+func TestStateThatOverflowedWhileItWasHeldIsFlagged(t *testing.T) {
+	const window = 8192
+	script := "1 opens, 1 brings 10, 2 opens, 1 vouches-for 2, 2 brings 11" + strings.Repeat(" 12", window) + ", 1 dies"
+	if got := outcome(t, feeds.Selector{Kind: feeds.KindTicker}, script); got != "10 reconnect"+strings.Repeat(" 12", window) {
+		t.Errorf("got %.60q", got)
+	}
+}
+
 func TestEventsWithNoIdentityFailOverWithNoGapOnlyOnProof(t *testing.T) {
 	for name, c := range map[string]struct{ script, want string }{
 		"a pong and a shared frame": {"2 opens, 1 vouches-for 2, 1 brings 11, 2 brings 11 12 13, 1 dies", "11 12 13"},
