@@ -3,7 +3,7 @@ package auth
 import (
 	"encoding/base64"
 
-	"github.com/pricewatch/pricewatch/internal/edgextext"
+	"github.com/pricewatch/pricewatch/auth/internal/edgextext"
 )
 
 // EdgeX signs for edgeX V2, with Key, Secret and Passphrase. Package stark signs for V1.

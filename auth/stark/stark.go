@@ -16,7 +16,7 @@ import (
 	"golang.org/x/crypto/sha3"
 
 	"github.com/pricewatch/pricewatch/auth"
-	"github.com/pricewatch/pricewatch/internal/edgextext"
+	"github.com/pricewatch/pricewatch/auth/internal/edgextext"
 )
 
 // Signer signs with PrivateKey: up to 64 hex digits, with or without 0x.

@@ -11,10 +11,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/pricewatch/pricewatch/cmd/pricewatch/internal/render"
+	"github.com/pricewatch/pricewatch/cmd/pricewatch/internal/screen"
 	"github.com/pricewatch/pricewatch/feeds"
 	"github.com/pricewatch/pricewatch/internal/relay"
-	"github.com/pricewatch/pricewatch/internal/render"
-	"github.com/pricewatch/pricewatch/internal/screen"
 )
 
 const relayFlush = 5 * time.Second

@@ -14,7 +14,7 @@ import (
 	"github.com/lmittmann/tint"
 	"github.com/spf13/cobra"
 
-	"github.com/pricewatch/pricewatch/internal/envfile"
+	"github.com/pricewatch/pricewatch/cmd/pricewatch/internal/envfile"
 	"github.com/pricewatch/pricewatch/internal/usertext"
 	"github.com/pricewatch/pricewatch/stream"
 )

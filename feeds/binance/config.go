@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/pricewatch/pricewatch/feeds"
-	"github.com/pricewatch/pricewatch/internal/venuekit"
+	"github.com/pricewatch/pricewatch/feeds/internal/venuekit"
 	"github.com/pricewatch/pricewatch/stream"
 )
 

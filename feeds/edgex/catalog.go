@@ -9,9 +9,9 @@ import (
 	"sync"
 
 	"github.com/pricewatch/pricewatch/feeds"
+	"github.com/pricewatch/pricewatch/feeds/internal/venuekit"
 	"github.com/pricewatch/pricewatch/internal/scan"
 	"github.com/pricewatch/pricewatch/internal/text"
-	"github.com/pricewatch/pricewatch/internal/venuekit"
 )
 
 const maxContracts = 16384

@@ -17,7 +17,7 @@ import (
 	"github.com/pricewatch/pricewatch/auth"
 	"github.com/pricewatch/pricewatch/auth/stark"
 	"github.com/pricewatch/pricewatch/feeds"
-	"github.com/pricewatch/pricewatch/internal/venuekit"
+	"github.com/pricewatch/pricewatch/feeds/internal/venuekit"
 	"github.com/pricewatch/pricewatch/stream"
 )
 

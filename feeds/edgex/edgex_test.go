@@ -9,7 +9,7 @@ import (
 
 	"github.com/pricewatch/pricewatch/feeds"
 	"github.com/pricewatch/pricewatch/feeds/edgex"
-	"github.com/pricewatch/pricewatch/internal/venuetest"
+	"github.com/pricewatch/pricewatch/feeds/internal/venuetest"
 	"github.com/pricewatch/pricewatch/stream"
 	"github.com/pricewatch/pricewatch/testserver"
 )

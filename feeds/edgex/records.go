@@ -4,7 +4,7 @@ import (
 	"cmp"
 
 	"github.com/pricewatch/pricewatch/feeds"
-	"github.com/pricewatch/pricewatch/internal/venuekit"
+	"github.com/pricewatch/pricewatch/feeds/internal/venuekit"
 )
 
 // depth reads {"contractId":"30000002","depthType":"CHANGED","startVersion":"500","endVersion":"537",

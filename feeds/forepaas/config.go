@@ -10,8 +10,8 @@ import (
 
 	"github.com/pricewatch/pricewatch/auth"
 	"github.com/pricewatch/pricewatch/feeds"
+	"github.com/pricewatch/pricewatch/feeds/internal/venuekit"
 	"github.com/pricewatch/pricewatch/internal/scan"
-	"github.com/pricewatch/pricewatch/internal/venuekit"
 	"github.com/pricewatch/pricewatch/internal/web"
 	"github.com/pricewatch/pricewatch/stream"
 )

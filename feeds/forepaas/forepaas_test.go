@@ -11,7 +11,7 @@ import (
 	"github.com/pricewatch/pricewatch/auth"
 	"github.com/pricewatch/pricewatch/feeds"
 	"github.com/pricewatch/pricewatch/feeds/forepaas"
-	"github.com/pricewatch/pricewatch/internal/venuetest"
+	"github.com/pricewatch/pricewatch/feeds/internal/venuetest"
 	"github.com/pricewatch/pricewatch/testserver"
 )
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/pricewatch/pricewatch/feeds"
 	"github.com/pricewatch/pricewatch/feeds/fuze"
-	"github.com/pricewatch/pricewatch/internal/venuetest"
+	"github.com/pricewatch/pricewatch/feeds/internal/venuetest"
 	"github.com/pricewatch/pricewatch/testserver"
 )
 

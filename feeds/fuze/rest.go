@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/pricewatch/pricewatch/feeds"
+	"github.com/pricewatch/pricewatch/feeds/internal/venuekit"
 	"github.com/pricewatch/pricewatch/internal/scan"
-	"github.com/pricewatch/pricewatch/internal/venuekit"
 	"github.com/pricewatch/pricewatch/internal/web"
 )
 

@@ -4,8 +4,8 @@ import (
 	"cmp"
 
 	"github.com/pricewatch/pricewatch/feeds"
+	"github.com/pricewatch/pricewatch/feeds/internal/venuekit"
 	"github.com/pricewatch/pricewatch/internal/scan"
-	"github.com/pricewatch/pricewatch/internal/venuekit"
 	"github.com/pricewatch/pricewatch/stream"
 )
 

@@ -5,7 +5,7 @@ import (
 
 	"github.com/pricewatch/pricewatch/auth"
 	"github.com/pricewatch/pricewatch/feeds"
-	"github.com/pricewatch/pricewatch/internal/venuekit"
+	"github.com/pricewatch/pricewatch/feeds/internal/venuekit"
 )
 
 // Refusal is a documented reason for a 401, for errors.Is. ErrWindow and

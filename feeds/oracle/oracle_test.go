@@ -12,8 +12,8 @@ import (
 
 	"github.com/pricewatch/pricewatch/auth"
 	"github.com/pricewatch/pricewatch/feeds"
+	"github.com/pricewatch/pricewatch/feeds/internal/venuetest"
 	"github.com/pricewatch/pricewatch/feeds/oracle"
-	"github.com/pricewatch/pricewatch/internal/venuetest"
 	"github.com/pricewatch/pricewatch/reconnect"
 	"github.com/pricewatch/pricewatch/stream"
 	"github.com/pricewatch/pricewatch/testserver"

@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/pricewatch/pricewatch/feeds"
+	"github.com/pricewatch/pricewatch/feeds/internal/venuetest"
 	"github.com/pricewatch/pricewatch/feeds/spiral"
-	"github.com/pricewatch/pricewatch/internal/venuetest"
 	"github.com/pricewatch/pricewatch/testserver"
 )
 

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"unicode/utf8"
 
-	"github.com/pricewatch/pricewatch/internal/envfile"
+	"github.com/pricewatch/pricewatch/cmd/pricewatch/internal/envfile"
 	"github.com/pricewatch/pricewatch/internal/usertext"
 )
 

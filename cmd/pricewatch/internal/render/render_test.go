@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/pricewatch/pricewatch/cmd/pricewatch/internal/render"
 	"github.com/pricewatch/pricewatch/feeds"
-	"github.com/pricewatch/pricewatch/internal/render"
 )
 
 var hostile = feeds.AppendJSON(nil, feeds.Order{

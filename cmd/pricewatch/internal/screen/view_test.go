@@ -8,8 +8,8 @@ import (
 
 	"charm.land/lipgloss/v2"
 
+	"github.com/pricewatch/pricewatch/cmd/pricewatch/internal/screen"
 	"github.com/pricewatch/pricewatch/feeds"
-	"github.com/pricewatch/pricewatch/internal/screen"
 	"github.com/pricewatch/pricewatch/stream"
 )
 
