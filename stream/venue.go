@@ -73,6 +73,10 @@ type Route struct {
 	Symbol string
 	// Keep picks the wanted symbols out of a channel that carries others too.
 	Keep func(symbol string) bool
+	// Names, if set, is every spelling of the symbol that Keep may accept, apart
+	// from letter case and the empty one. Keep is then asked about no other, which
+	// matters when a topic names thousands of symbols on one channel.
+	Names []string
 	// Private routes need credentials. Others use them if there are any.
 	Private bool
 	// Batch lets channels with the same non-empty value go in one Request.
@@ -82,16 +86,25 @@ type Route struct {
 	// Retain lists the kinds whose state the channel sends only once, so that it
 	// must be kept for later subscribers.
 	Retain []feeds.Kind
+	// Restates says that each subscribe brings the whole state of the Retain kinds
+	// in one Replayed frame. They are stale until it comes.
+	Restates bool
+	// Uncrossed says that the channel's quotes are the top of one book. One whose
+	// bid is above its ask is then not delivered, and makes its symbol stale.
+	Uncrossed bool
 
 	// ReorderWindow is how late a book update may be, or 0 if they come in order.
 	ReorderWindow time.Duration
 	// Snapshot is a book's REST snapshot. If nil, subscribing again must bring one.
 	Snapshot *Snapshot
 
-	// ProbePath is fetched, at ProbeCost, if the channel stays silent after its
-	// ack. The subscription fails if Explain then gives feeds.ErrUnknownSymbol.
+	// ProbePath is fetched, at ProbeCost, if the channel is silent after its ack or
+	// for StaleAfter. The subscription fails if Explain gives feeds.ErrUnknownSymbol.
 	ProbePath string
 	ProbeCost int
+	// Halted reads the reply to ProbePath. It returns the venue's word for the
+	// status of a symbol that is not trading, and otherwise the empty string.
+	Halted func(body []byte) string
 }
 
 // Snapshot is a REST call that returns a whole book.
@@ -134,11 +147,12 @@ type Endpoint struct {
 	// NewDecoder is called once for each connection.
 	NewDecoder func() Decoder
 
-	MaxInFlight  int           // requests awaiting their Ack; 1 if zero
-	MaxBatch     int           // channels in one Request; any number if zero
-	MaxChannels  int           // on one socket; any number if zero
-	SendInterval time.Duration // between frames sent
-	Lifetime     time.Duration // after which the venue cuts a connection
+	MaxInFlight    int           // requests awaiting their Ack; 1 if zero
+	MaxBatch       int           // channels in one Request; any number if zero
+	MaxRequestSize int           // bytes in one subscribe or unsubscribe frame; any number if zero
+	MaxChannels    int           // on one socket; any number if zero
+	SendInterval   time.Duration // between frames sent
+	Lifetime       time.Duration // after which the venue cuts a connection
 	// Discards says that the venue drops data, unannounced, for a slow reader.
 	Discards bool
 }
