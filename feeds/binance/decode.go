@@ -36,7 +36,8 @@ func (d *decoder) decode(data []byte, f *stream.Frame) error {
 			d.Skip()
 			continue
 		}
-		switch found = true; {
+		found = true
+		switch {
 		case kind == streamDepth:
 			f.Updates = append(f.Updates, d.depth())
 		case kind == streamTrade:
@@ -45,6 +46,7 @@ func (d *decoder) decode(data []byte, f *stream.Frame) error {
 			f.Quotes = append(f.Quotes, d.quote())
 		case kind == streamTicker:
 			f.Tickers = append(f.Tickers, d.ticker())
+			venuekit.DropUntraded(&f.Tickers)
 		case strings.HasPrefix(kind, streamKline):
 			f.Candles = append(f.Candles, d.candle(kind[len(streamKline):]))
 		default:
@@ -80,6 +82,7 @@ func (d *decoder) require(ok bool, h *feeds.Header) {
 // depth reads {"E":1800000000002,"s":"ETHUSDT","U":501,"u":537,"b":[["2000.00","2.0"]],"a":[]}.
 func (d *decoder) depth() (u feeds.BookUpdate) {
 	var first uint64
+	var hasBids, hasAsks bool
 	d.bids, d.asks = d.bids[:0], d.asks[:0]
 	for more := d.Object(); more; more = d.Member() {
 		switch string(d.Key) {
@@ -88,16 +91,20 @@ func (d *decoder) depth() (u feeds.BookUpdate) {
 		case "u":
 			u.Seq, _ = d.Uint()
 		case "b":
-			d.bids = d.Pairs(d.bids)
+			d.bids, hasBids = d.Pairs(d.bids), true
 		case "a":
-			d.asks = d.Pairs(d.asks)
+			d.asks, hasAsks = d.Pairs(d.asks), true
 		default:
 			d.common(&u.Header)
 		}
 	}
 	d.require(0 < first && first <= u.Seq, &u.Header)
+	if !hasBids || !hasAsks {
+		d.Reject("b or a is missing")
+	}
 	// Sizes are absolute, so an update may overlap the book.
 	u.From, u.To, u.Bids, u.Asks = first-1, u.Seq-1, d.bids, d.asks
+	venuekit.CheckLevels(&d.Scanner, &u)
 	return u
 }
 
@@ -121,6 +128,7 @@ func decodeSnapshot(body []byte) (u feeds.BookUpdate, _ error) {
 	if !hasID || sides != 3 {
 		s.Reject("lastUpdateId, bids or asks is missing")
 	}
+	venuekit.CheckLevels(&s, &u)
 	return u, s.End()
 }
 
@@ -144,7 +152,8 @@ func (d *decoder) trade() (t feeds.Trade) {
 		}
 	}
 	d.require(t.ID != "", &t.Header)
-	t.Price, t.Size = d.Need(price, "p"), d.Need(size, "q")
+	t.Price = venuekit.Positive(&d.Scanner, price, "p")
+	t.Size = venuekit.Positive(&d.Scanner, size, "q")
 	return t
 }
 
@@ -166,8 +175,10 @@ func (d *decoder) quote() (q feeds.Quote) {
 			d.common(&q.Header)
 		}
 	}
-	d.require(q.Bid.Valid || q.Ask.Valid, &q.Header)
-	venuekit.DropEmptySides(&q)
+	d.require(true, &q.Header)
+	d.Need(q.Bid, "b")
+	d.Need(q.Ask, "a")
+	venuekit.CheckQuote(&d.Scanner, &q)
 	return q
 }
 
@@ -201,6 +212,7 @@ func (d *decoder) ticker() (t feeds.Ticker) {
 	}
 	d.require(true, &t.Header)
 	t.Price = d.Need(last, "c")
+	venuekit.CheckTicker(&d.Scanner, &t)
 	return t
 }
 
@@ -241,5 +253,6 @@ func (d *decoder) candle(interval string) (c feeds.Candle) {
 	d.require(!c.Start.IsZero(), &c.Header)
 	c.Interval = parseInterval(interval)
 	c.Open, c.High, c.Low, c.Close = d.Need(open, "o"), d.Need(high, "h"), d.Need(low, "l"), d.Need(last, "c")
+	venuekit.CheckCandle(&d.Scanner, &c)
 	return c
 }

@@ -136,7 +136,9 @@ func (d *decoder) fill() (f feeds.Fill) {
 			d.contract()
 		}
 	}
-	f.Symbol, f.Price, f.Size = d.symbol(), d.Need(price, "fillPrice"), d.Need(size, "fillSize")
+	f.Symbol = d.symbol()
+	f.Price = venuekit.Positive(&d.Scanner, price, "fillPrice")
+	f.Size = venuekit.Positive(&d.Scanner, size, "fillSize")
 	return f
 }
 

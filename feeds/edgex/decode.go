@@ -93,6 +93,7 @@ func isSnapshot(word []byte) bool { return len(word) == 8 && bytes.EqualFold(wor
 
 func (d *decoder) records(f *stream.Frame) {
 	kind, _, _ := strings.Cut(f.Channel, ".")
+	var tally venuekit.Tally
 	for more := d.Array(); more; more = d.Item() {
 		switch kind {
 		case "depth":
@@ -100,9 +101,14 @@ func (d *decoder) records(f *stream.Frame) {
 		case "trades":
 			f.Trades = append(f.Trades, d.trade())
 		case "ticker":
-			f.Tickers = d.ticker(f.Tickers)
+			tally.Add(d.ticker(venuekit.Add(&f.Tickers)))
+			venuekit.DropUntraded(&f.Tickers)
 		case "bookTicker":
-			f.Quotes = append(f.Quotes, d.quote())
+			q, priced := d.quote()
+			tally.Add(priced)
+			if priced {
+				f.Quotes = append(f.Quotes, q)
+			}
 		case "kline":
 			f.Candles = append(f.Candles, d.candle(f.Channel[strings.LastIndexByte(f.Channel, '.')+1:]))
 		case "fundingRate":
@@ -111,6 +117,7 @@ func (d *decoder) records(f *stream.Frame) {
 			d.Skip()
 		}
 	}
+	tally.Check(&d.Scanner)
 }
 
 // contract reads a member that names the record's contract, or skips an unknown one.

@@ -31,7 +31,7 @@ func FuzzDecoder(f *testing.F) {
 			Want: `ticker.1 {"kind":"ticker","symbol":"B","price":"1","change_percent":"1","mark":"0.123456789012345679"}`},
 		{Frame: event("kline.LAST_PRICE.1.HOUR_1", "changed", `{"contractName":"B","open":"1"}`), Want: `broken`},
 		{Frame: event("fundingRate.all", "changed", `{"contractId":"1","fundingRate":"-5e-5"}`), Want: `fundingRate.all {"kind":"funding","symbol":"1","rate":"-0.00005"}`},
-		{Frame: event("bookTicker.all.1s", "changed", `{"contractName":"B","bestBidPrice":"0","bestBidSize":"0"}`), Want: `bookTicker.all.1s {"kind":"quote","symbol":"B"}`},
+		{Frame: event("bookTicker.all.1s", "changed", `{"contractName":"B","bestBidPrice":"0","bestBidSize":"0","bestAskPrice":"0"}`), Want: `bookTicker.all.1s {"kind":"quote","symbol":"B"}`},
 		{Frame: `{"type":"trade-event","content":{"event":"ORDER_UPDATE","version":71,"time":1800000005000,"data":{"orderFillTransaction":[{"id":"902","orderId":"901",` +
 			`"fillSize":"0.10","fillPrice":"2000.10","direction":"TAKER"}],"order":[{"id":"901","contractId":"2","side":"BUY","status":"FILLED"}],"position":[],"collateral":null}}}`,
 			Want: `private {"kind":"order","symbol":"2",` + at + `5Z","id":"901","status":"filled","side":"buy"} ` +

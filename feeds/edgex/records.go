@@ -10,7 +10,7 @@ import (
 // depth reads {"contractId":"30000002","depthType":"CHANGED","startVersion":"500","endVersion":"537",
 // "asks":[{"price":"2000.10","size":"0"}],"bids":[]}.
 func (d *decoder) depth(u *feeds.BookUpdate) {
-	var hasStart, hasEnd bool
+	var hasStart, hasEnd, hasBids, hasAsks bool
 	d.typed = false
 	side := func() []feeds.Level {
 		start := len(d.levels)
@@ -27,9 +27,9 @@ func (d *decoder) depth(u *feeds.BookUpdate) {
 		case "endVersion":
 			u.Seq, hasEnd = d.Uint()
 		case "bids":
-			u.Bids = side()
+			u.Bids, hasBids = side(), true
 		case "asks":
-			u.Asks = side()
+			u.Asks, hasAsks = side(), true
 		default:
 			d.contract()
 		}
@@ -37,8 +37,13 @@ func (d *decoder) depth(u *feeds.BookUpdate) {
 	if !hasEnd || !hasStart && !u.Snapshot && d.typed {
 		d.Reject("a version is missing")
 	}
+	if !hasBids || !hasAsks {
+		d.Reject("bids or asks is missing")
+	}
+	venuekit.CheckLevels(&d.Scanner, u)
+	u.Symbol, u.From = d.symbol(), u.To
 	// On V2 a change starts where the last ended. V1's docs show one more, and its real rule is unknown.
-	if u.Symbol, u.From = d.symbol(), u.To; d.venue.v1 && u.From > 0 {
+	if d.venue.v1 && u.From > 0 {
 		u.From--
 	}
 }
@@ -62,13 +67,14 @@ func (d *decoder) trade() (t feeds.Trade) {
 			d.contract()
 		}
 	}
-	t.Symbol, t.Price, t.Size = d.namedSymbol(), d.Need(price, "price"), d.Need(size, "size")
+	t.Symbol = d.namedSymbol()
+	t.Price = venuekit.Positive(&d.Scanner, price, "price")
+	t.Size = venuekit.Positive(&d.Scanner, size, "size")
 	return t
 }
 
-// ticker appends a record, unless its contract has no price. Its endTime is not the event's time.
-func (d *decoder) ticker(dst []feeds.Ticker) []feeds.Ticker {
-	t := venuekit.Add(&dst)
+// ticker reads a record, and reports whether it has a last price. Its endTime is not the event's time.
+func (d *decoder) ticker(t *feeds.Ticker) (priced bool) {
 	var last, closing optional
 	for more := d.Object(); more; more = d.Member() {
 		switch string(d.Key) {
@@ -105,14 +111,14 @@ func (d *decoder) ticker(dst []feeds.Ticker) []feeds.Ticker {
 		}
 	}
 	last = cmp.Or(last, closing)
-	if t.Symbol, t.Price = d.namedSymbol(), last.Value; !last.Valid {
-		return dst[:len(dst)-1]
-	}
-	return dst
+	t.Symbol, t.Price = d.namedSymbol(), last.Value
+	venuekit.CheckTicker(&d.Scanner, t)
+	return last.Valid
 }
 
 // quote reads {"bestBidPrice":"2000","bestBidSize":"2","bestAskPrice":"0","bestAskSize":"0","time":"1800000000000",...}.
-func (d *decoder) quote() (q feeds.Quote) {
+// It reports whether the record has both prices, which even an empty side has.
+func (d *decoder) quote() (q feeds.Quote, priced bool) {
 	for more := d.Object(); more; more = d.Member() {
 		switch string(d.Key) {
 		case "bestBidPrice":
@@ -130,8 +136,9 @@ func (d *decoder) quote() (q feeds.Quote) {
 		}
 	}
 	q.Symbol = d.namedSymbol()
-	venuekit.DropEmptySides(&q)
-	return q
+	priced = q.Bid.Valid && q.Ask.Valid
+	venuekit.CheckQuote(&d.Scanner, &q)
+	return q, priced
 }
 
 // candle reads {"klineTime":"1800000000000","open":"1","high":"1","low":"1","close":"1","size":"2","value":"2","trades":"1",...}.
@@ -168,6 +175,7 @@ func (d *decoder) candle(interval string) (c feeds.Candle) {
 		d.Reject("klineTime is missing")
 	}
 	c.Open, c.High, c.Low, c.Close = d.Need(open, "open"), d.Need(high, "high"), d.Need(low, "low"), d.Need(last, "close")
+	venuekit.CheckCandle(&d.Scanner, &c)
 	return c
 }
 

@@ -108,14 +108,20 @@ func (v *Venue) Book(ctx context.Context, symbol string, depth int) (feeds.Book,
 	return v.base.Book(u.Symbol, u, depth)
 }
 
-// Ticker returns a contract's statistics, without its best prices.
+// Ticker returns a contract's statistics, without its best prices. Before the
+// contract's first trade, the error wraps feeds.ErrUnavailable.
 func (v *Venue) Ticker(ctx context.Context, symbol string) (feeds.Ticker, error) {
 	body, err := v.get(ctx, "/quote/getTicker", symbol, url.Values{})
 	d := v.newDecoder()
-	records, err := venuekit.List(v.base, &d.Scanner, body, err, "data", func() []feeds.Ticker { return d.ticker(nil) })
-	t, err := only(v, symbol, slices.Concat(records...), err)
+	records, err := venuekit.List(v.base, &d.Scanner, body, err, "data", func() (t feeds.Ticker) {
+		if !d.ticker(&t) {
+			d.Reject("lastPrice is missing")
+		}
+		return t
+	})
+	t, err := only(v, symbol, records, err)
 	t.Header = v.base.Header(t.Symbol, t.Time)
-	return t, err
+	return v.base.Traded(t, err)
 }
 
 // Funding returns a contract's latest funding rate.

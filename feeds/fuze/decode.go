@@ -1,10 +1,12 @@
 package fuze
 
 import (
+	"errors"
 	"net/http"
 	"strings"
 	"time"
 
+	"github.com/pricewatch/pricewatch/auth"
 	"github.com/pricewatch/pricewatch/feeds"
 	"github.com/pricewatch/pricewatch/feeds/internal/venuekit"
 	"github.com/pricewatch/pricewatch/internal/scan"
@@ -35,7 +37,7 @@ func (d *decoder) decode(data []byte, f *stream.Frame) error {
 		return d.End()
 	}
 	if failure := explain(http.StatusOK, response); failure != nil {
-		if d.flowing {
+		if d.flowing && !errors.Is(failure, auth.ErrRefused) {
 			failure.Err = feeds.ErrUnavailable // the request was good, so this will pass
 		}
 		f.Ack = &stream.Ack{Err: failure}
@@ -74,7 +76,10 @@ func (d *decoder) quote() (q feeds.Quote) {
 	if q.Symbol == "" {
 		d.Reject("symbol is missing")
 	}
-	if d.Need(q.Bid, "buyPrice").Cmp(d.Need(q.Ask, "sellPrice")) > 0 {
+	// A zero cannot pass as an empty side, since the other price could then be either.
+	buy := venuekit.Positive(&d.Scanner, q.Bid, "buyPrice")
+	sell := venuekit.Positive(&d.Scanner, q.Ask, "sellPrice")
+	if buy.Cmp(sell) > 0 {
 		q.Bid, q.Ask = q.Ask, q.Bid
 	}
 	return q
@@ -83,41 +88,49 @@ func (d *decoder) quote() (q feeds.Quote) {
 // statistics reads {"timestamp":1760000000123,"data":[{"asset":"SOL","policies":{...}}]}.
 func (d *decoder) statistics(f *stream.Frame) {
 	var at time.Time
+	var tally venuekit.Tally
+	found := false
 	for more := d.Object(); more; more = d.Member() {
 		switch string(d.Key) {
 		case "timestamp":
 			at = d.Time()
 		case "data":
+			found = true
 			for more := d.Array(); more; more = d.Item() {
-				if t, priced := d.asset(); priced {
-					f.Tickers = append(f.Tickers, t)
-				}
+				tally.Add(d.asset(venuekit.Add(&f.Tickers)))
+				venuekit.DropUntraded(&f.Tickers)
 			}
 		default:
 			d.Skip()
 		}
 	}
+	if !found {
+		d.Reject("the list of assets is missing")
+	}
+	tally.Check(&d.Scanner)
 	for i := range f.Tickers {
 		f.Tickers[i].Time = at
 	}
 }
 
-func (d *decoder) asset() (t feeds.Ticker, priced bool) {
+func (d *decoder) asset(t *feeds.Ticker) (priced bool) {
 	var price optional
 	for more := d.Object(); more; more = d.Member() {
 		switch string(d.Key) {
 		case "asset":
 			t.Symbol = d.names.Get(d.Bytes())
 		case "policies":
-			price = d.policies(&t)
+			price = d.policies(t)
 		default:
 			d.Skip()
 		}
 	}
-	if t.Price = price.Value; t.Symbol == "" {
+	if t.Symbol == "" {
 		d.Reject("an asset has no name")
 	}
-	return t, price.Valid
+	t.Price = price.Value
+	venuekit.CheckTicker(&d.Scanner, t)
+	return price.Valid
 }
 
 func (d *decoder) policies(t *feeds.Ticker) (price optional) {

@@ -19,12 +19,12 @@ func (v *Venue) Do(ctx context.Context, method, path string, body []byte) (json.
 	return reply.Body, err
 }
 
-// Ticker returns a pair's current price.
+// Ticker returns a pair's current price. If that is zero, the error wraps feeds.ErrUnavailable.
 func (v *Venue) Ticker(ctx context.Context, pair string) (feeds.Ticker, error) {
 	pair = strings.ToUpper(pair)
 	body, err := v.Do(ctx, http.MethodPost, "/api/v1/price/current/"+web.Segment(pair), nil)
 	var s scan.Scanner
-	return venuekit.Member(v.base, &s, body, err, "data", func() feeds.Ticker {
+	ticker, err := venuekit.Member(v.base, &s, body, err, "data", func() feeds.Ticker {
 		var at time.Time
 		var price optional
 		for more := s.Object(); more; more = s.Member() {
@@ -37,8 +37,11 @@ func (v *Venue) Ticker(ctx context.Context, pair string) (feeds.Ticker, error) {
 				s.Skip()
 			}
 		}
-		return feeds.Ticker{Header: v.base.Header(pair, at), Price: s.Need(price, "value")}
+		t := feeds.Ticker{Header: v.base.Header(pair, at), Price: s.Need(price, "value")}
+		venuekit.CheckTicker(&s, &t)
+		return t
 	})
+	return v.base.Traded(ticker, err)
 }
 
 // Asset is a coin that the broker deals in.

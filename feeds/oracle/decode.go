@@ -25,34 +25,32 @@ type decoder struct {
 func (d *decoder) decode(data []byte, f *stream.Frame) error {
 	d.Reset(data)
 	f.Channel = d.channel
-	switch kind, more := d.Tagged("type"); {
-	case string(kind) == "price_update":
-		if d.record(f, more, true); len(f.Tickers) == 0 {
-			d.Reject("a price_update has no price")
-		}
-	case kind == nil && d.asset != "":
-		d.record(f, more, true)
-	default:
+	kind, more := d.Tagged("type")
+	untyped := kind == nil && d.asset != ""
+	if string(kind) != "price_update" && !untyped {
 		return scan.Check(data)
+	}
+	if !d.record(f, more, true) {
+		d.Reject("price is missing")
 	}
 	return d.End()
 }
 
-// record reads the rest of an object that holds a price. An envelope may hold it in data.
-func (d *decoder) record(f *stream.Frame, more, envelope bool) {
+// record reads the rest of an object, and reports whether it holds a price. An
+// envelope may hold it in data.
+func (d *decoder) record(f *stream.Frame, more, envelope bool) (priced bool) {
 	var (
 		price, change   feeds.Optional[feeds.Decimal]
 		symbol, assetID string
 	)
-	before := len(f.Tickers)
 	for ; more; more = d.Member() {
 		switch key := d.Key; {
 		case string(key) == "data" && envelope && d.Peek() == '[':
 			for more := d.Array(); more; more = d.Item() {
-				d.record(f, d.Object(), false)
+				priced = d.record(f, d.Object(), false) || priced
 			}
 		case string(key) == "data" && envelope:
-			d.record(f, d.Object(), false)
+			priced = d.record(f, d.Object(), false) || priced
 		case string(key) == "price":
 			price = d.Optional()
 		case string(key) == "priceChange24h":
@@ -65,12 +63,15 @@ func (d *decoder) record(f *stream.Frame, more, envelope bool) {
 			d.Skip()
 		}
 	}
-	if !price.Valid || len(f.Tickers) > before {
-		return
+	if priced || !price.Valid {
+		return priced
 	}
 	if symbol = cmp.Or(symbol, d.asset, assetID); symbol == "" {
 		d.Reject("a price has no symbol")
 	}
 	t := venuekit.Add(&f.Tickers)
 	t.Symbol, t.Price, t.ChangePercent = symbol, price.Value, change
+	venuekit.CheckTicker(&d.Scanner, t)
+	venuekit.DropUntraded(&f.Tickers)
+	return true
 }

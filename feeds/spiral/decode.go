@@ -74,8 +74,10 @@ func (d *decoder) payload(event string, f *stream.Frame) string {
 		d.trade(t)
 		return t.Symbol
 	case topicTicker:
-		f.Tickers = append(f.Tickers, d.ticker())
-		return f.Tickers[0].Symbol
+		t := d.ticker()
+		f.Tickers = append(f.Tickers, t)
+		venuekit.DropUntraded(&f.Tickers)
+		return t.Symbol
 	case topicBook:
 		f.Updates = append(f.Updates, d.book(true))
 		return f.Updates[0].Symbol
@@ -129,7 +131,8 @@ func (d *decoder) trade(t *feeds.Trade) (fee optional) {
 			d.Skip()
 		}
 	}
-	t.Price, t.Size = d.Need(price, "price"), d.Need(size, "quantity")
+	t.Price = venuekit.Positive(&d.Scanner, price, "price")
+	t.Size = venuekit.Positive(&d.Scanner, size, "quantity")
 	return fee
 }
 
@@ -160,6 +163,7 @@ func (d *decoder) ticker() (t feeds.Ticker) {
 		}
 	}
 	t.Price = d.Need(last, "close")
+	venuekit.CheckTicker(&d.Scanner, &t)
 	return t
 }
 
@@ -193,6 +197,7 @@ func (d *decoder) book(streamed bool) (u feeds.BookUpdate) {
 	}
 	u.From, u.Bids, u.Asks = max(u.Seq, 1)-1, d.bids, d.asks
 	u.To = u.From
+	venuekit.CheckLevels(&d.Scanner, &u)
 	return u
 }
 
@@ -238,6 +243,7 @@ func (d *decoder) candle() feeds.Candle {
 	if n < 5 || c.Start.IsZero() {
 		d.Reject("a kline lacks its time or prices")
 	}
+	venuekit.CheckCandle(&d.Scanner, &c)
 	return c
 }
 

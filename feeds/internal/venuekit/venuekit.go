@@ -136,16 +136,6 @@ func Fields(data []byte) map[string]string {
 	return fields
 }
 
-// DropEmptySides makes absent each side of a quote whose price is zero.
-func DropEmptySides(q *feeds.Quote) {
-	if q.Bid = NonZero(q.Bid); !q.Bid.Valid {
-		q.BidSize = q.Bid
-	}
-	if q.Ask = NonZero(q.Ask); !q.Ask.Valid {
-		q.AskSize = q.Ask
-	}
-}
-
 // Add appends a zero event and returns it to be filled in, which spares copying a large one.
 func Add[E any](events *[]E) *E {
 	n := len(*events)

@@ -21,24 +21,65 @@ const Offline = "ws://127.0.0.1:1"
 // Sample is a frame, written from the venue's docs and not by its fake, and what Describe makes of it.
 type Sample struct{ Frame, Want string }
 
+// Route returns the route of a topic that the venue must have.
+func Route(tb testing.TB, venue stream.Venue, kind feeds.Kind, symbol string) stream.Route {
+	tb.Helper()
+	route, err := venue.Spec().Route(feeds.Selector{Kind: kind, Symbol: symbol})
+	if err != nil {
+		tb.Fatal(err)
+	}
+	return route
+}
+
+// Check gives each sample to a new decoder of the route.
+func Check(tb testing.TB, route stream.Route, samples []Sample) {
+	tb.Helper()
+	for _, sample := range samples {
+		if got, err := decode(route, []byte(sample.Frame)); got != sample.Want {
+			tb.Errorf("%s\n got %s (%v)\nwant %s", sample.Frame, got, err, sample.Want)
+		}
+	}
+}
+
+// Spoil checks that a frame is readable, and that each edit of it, from one text
+// to another, is not. The unreadable frame must still name its channel.
+func Spoil(t *testing.T, route stream.Route, good string, edits ...[2]string) {
+	t.Helper()
+	if _, err := decode(route, []byte(good)); err != nil {
+		t.Errorf("%s: %v", good, err)
+	}
+	for _, edit := range edits {
+		bad := strings.ReplaceAll(good, edit[0], edit[1])
+		var frame stream.Frame
+		err := route.Endpoint.NewDecoder()([]byte(bad), &frame)
+		if err == nil || frame.Channel == "" || !json.Valid([]byte(bad)) {
+			t.Errorf("%s gave the error %v on the channel %q", bad, err, frame.Channel)
+		}
+	}
+}
+
+// Renamed is the edit that renames a key.
+func Renamed(key string) [2]string { return [2]string{`"` + key + `":`, `"renamed":`} }
+
+// Set is the edit that gives a key another value, and leaves the old one under an unknown key.
+func Set(key, value string) [2]string {
+	return [2]string{`"` + key + `":`, `"` + key + `":` + value + `,"old":`}
+}
+
+func decode(route stream.Route, data []byte) (string, error) {
+	var frame stream.Frame
+	if err := route.Endpoint.NewDecoder()(data, &frame); err != nil {
+		return "broken", err
+	}
+	return describe(&frame), nil
+}
+
 // Decoder checks the samples, and then fuzzes the decoder of a topic from them.
 func Decoder(f *testing.F, venue stream.Venue, s feeds.Selector, samples []Sample) {
 	f.Helper()
-	route, err := venue.Spec().Route(s)
-	if err != nil {
-		f.Fatal(err)
-	}
-	decode := func(data []byte) (string, error) {
-		var frame stream.Frame
-		if err := route.Endpoint.NewDecoder()(data, &frame); err != nil {
-			return "broken", err
-		}
-		return describe(&frame), nil
-	}
+	route := Route(f, venue, s.Kind, s.Symbol)
+	Check(f, route, samples)
 	for _, sample := range samples {
-		if got, err := decode([]byte(sample.Frame)); got != sample.Want {
-			f.Errorf("%s\n got %s (%v)\nwant %s", sample.Frame, got, err, sample.Want)
-		}
 		f.Add([]byte(sample.Frame))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
@@ -47,7 +88,7 @@ func Decoder(f *testing.F, venue stream.Venue, s feeds.Selector, samples []Sampl
 				t.Errorf("%q passed as a snapshot", data)
 			}
 		}
-		if got, err := decode(data); err == nil && (!json.Valid(data) || strings.Contains(got, `:"NaN"`) && !strings.Contains(string(data), "NaN")) {
+		if got, err := decode(route, data); err == nil && (!json.Valid(data) || strings.Contains(got, `:"NaN"`) && !strings.Contains(string(data), "NaN")) {
 			t.Errorf("%q passed as %s", data, got)
 		}
 	})
