@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/pricewatch/pricewatch/auth"
@@ -34,7 +35,10 @@ func Class(status int) error {
 	return feeds.ErrRefused
 }
 
+const regionalBlock = "this is a regional block: the host does not serve the place that you connect from"
+
 // Failure returns what went wrong in a reply, or nil if it is a success in JSON.
+// Status 451 is always feeds.ErrRefused, and explain can only add to its remedy.
 func Failure(resp *http.Response, body []byte, explain Explainer) *feeds.VenueError {
 	status := resp.StatusCode
 	var e *feeds.VenueError
@@ -56,6 +60,10 @@ func Failure(resp *http.Response, body []byte, explain Explainer) *feeds.VenueEr
 	}
 	if status/100 == 3 {
 		e.Remedy = "redirects are not followed, so use the final URL"
+	}
+	if status == http.StatusUnavailableForLegalReasons {
+		e.Err = feeds.ErrRefused
+		e.Remedy = strings.TrimSuffix(regionalBlock+"; "+e.Remedy, "; ")
 	}
 	e.Status, e.Err = status, cmp.Or(e.Err, Class(status))
 	e.RetryAfter = cmp.Or(reconnect.RetryAfter(resp.Header), untilReset(resp))

@@ -112,6 +112,12 @@ func (c *Client) attempt(ctx context.Context, method, address string, body []byt
 		secrets = secrets.With(strings.TrimPrefix(resp.Request.Header.Get("Authorization"), "Bearer "))
 	}
 	data, err := io.ReadAll(io.LimitReader(resp.Body, MaxReply+1))
+	if incomplete := err != nil || len(data) > MaxReply; incomplete && resp.StatusCode/100 != 2 {
+		// The header says enough. The body is left out, as it may end in half a secret.
+		failure := Failure(resp, nil, c.Explain)
+		failure.Message = cmp.Or(failure.Message, "the reply was cut off")
+		return Reply{}, failure
+	}
 	if err != nil {
 		return Reply{}, err
 	}
