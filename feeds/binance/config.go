@@ -14,7 +14,10 @@ import (
 	"github.com/pricewatch/pricewatch/stream"
 )
 
-const maxSnapshotDepth = 5000
+const (
+	maxSnapshotDepth = 5000
+	batch            = "streams" // any streams can share a request
+)
 
 // Config says how to reach Binance. Its zero value is right for production.
 type Config struct {
@@ -29,7 +32,7 @@ type Config struct {
 
 // Venue is Binance spot. It is safe for concurrent use.
 //
-// A raw channel is a stream name, such as "btcusdt@aggTrade".
+// A raw channel is a stream name, such as "btcusdt@aggTrade". Its symbol may be in any case.
 type Venue struct {
 	base     venuekit.Base
 	endpoint *stream.Endpoint
@@ -80,21 +83,18 @@ func parseInterval(name string) time.Duration {
 }
 
 func (v *Venue) route(s feeds.Selector) (stream.Route, error) {
-	r := stream.Route{Endpoint: v.endpoint, Symbol: strings.ToUpper(s.Symbol), Batch: "streams"}
+	r := stream.Route{Endpoint: v.endpoint, Symbol: strings.ToUpper(s.Symbol), Batch: batch}
 	var name string
 	switch s.Kind {
 	case feeds.KindRaw:
-		if r.Channel, r.Symbol = s.Symbol, s.Symbol; s.Symbol == "" {
+		if s.Symbol == "" {
 			return r, v.base.NeedSymbol(s, "btcusdt@aggTrade")
 		}
-		if symbol, rest, _ := strings.Cut(s.Symbol, "@"); rest == streamDepth {
-			r.Snapshot = v.snapshot(strings.ToUpper(symbol)) // a book may come to share this channel
-		}
-		return r, nil
+		return v.rawRoute(s.Symbol), nil
 	case feeds.KindTrade:
 		name = streamTrade
 	case feeds.KindQuote:
-		name, r.StaleAfter = streamQuote, venuekit.Busy
+		name, r.StaleAfter, r.Uncrossed = streamQuote, venuekit.Busy, true
 	case feeds.KindTicker:
 		name, r.StaleAfter = streamTicker, venuekit.Busy
 	case feeds.KindBook, feeds.KindDelta:
@@ -123,7 +123,23 @@ func (v *Venue) route(s feeds.Selector) (stream.Route, error) {
 	r.Channel = strings.ToLower(s.Symbol) + "@" + name
 	// What a subscribe to an unknown symbol gets is undocumented, and may be an ack.
 	r.ProbePath, r.ProbeCost = "/api/v3/exchangeInfo?symbol="+url.QueryEscape(r.Symbol), 20
+	r.Halted = haltedStatus(r.Symbol)
 	return r, nil
+}
+
+// rawRoute folds the case of a stream's symbol, since the venue acks any other
+// spelling and then sends nothing. A name such as "!miniTicker@arr" has no symbol.
+func (v *Venue) rawRoute(name string) stream.Route {
+	symbol, kind, found := strings.Cut(name, "@")
+	if found && !strings.HasPrefix(symbol, "!") {
+		name = strings.ToLower(symbol) + "@" + kind
+	}
+	// A typed topic may come to share this channel.
+	r := stream.Route{Endpoint: v.endpoint, Channel: name, Symbol: name, Batch: batch, Uncrossed: kind == streamQuote}
+	if kind == streamDepth {
+		r.Snapshot = v.snapshot(strings.ToUpper(symbol))
+	}
+	return r
 }
 
 func (v *Venue) snapshot(symbol string) *stream.Snapshot {

@@ -6,6 +6,7 @@ import (
 	"github.com/pricewatch/pricewatch/feeds"
 	"github.com/pricewatch/pricewatch/feeds/internal/venuekit"
 	"github.com/pricewatch/pricewatch/internal/scan"
+	"github.com/pricewatch/pricewatch/internal/text"
 	"github.com/pricewatch/pricewatch/stream"
 )
 
@@ -130,6 +131,28 @@ func decodeSnapshot(body []byte) (u feeds.BookUpdate, _ error) {
 	}
 	venuekit.CheckLevels(&s, &u)
 	return u, s.End()
+}
+
+// haltedStatus returns a reader of {"symbols":[{"symbol":"ETHUSDT","status":"BREAK",...}]},
+// which gives the symbol's status unless that is TRADING or cannot be read.
+func haltedStatus(symbol string) func(body []byte) string {
+	return func(body []byte) string {
+		var s scan.Scanner
+		var status string
+		s.Reset(body)
+		venuekit.Within(&s, "symbols", func() {
+			for more := s.Array(); more; more = s.Item() {
+				if string(s.Find("symbol")) == symbol {
+					status = string(s.Find("status"))
+				}
+				s.Skip()
+			}
+		})
+		if s.End() != nil || status == "TRADING" {
+			return ""
+		}
+		return text.Secrets{}.Message(status)
+	}
 }
 
 // trade reads {"E":1800000000002,"s":"ETHUSDT","t":901,"p":"2000.10","q":"0.5","T":1800000000001,"m":false,"M":true}.

@@ -13,14 +13,15 @@ import (
 
 func newEndpoint(base string) *stream.Endpoint {
 	return &stream.Endpoint{
-		URL:          base + "/stream",
-		Subscribe:    request("SUBSCRIBE"),
-		Unsubscribe:  request("UNSUBSCRIBE"),
-		NewDecoder:   func() stream.Decoder { return new(decoder).decode },
-		MaxBatch:     200,
-		MaxChannels:  1024,
-		SendInterval: 300 * time.Millisecond, // of 5 messages a second, one is left for a pong
-		Lifetime:     24 * time.Hour,
+		URL:            base + "/stream",
+		Subscribe:      request("SUBSCRIBE"),
+		Unsubscribe:    request("UNSUBSCRIBE"),
+		NewDecoder:     func() stream.Decoder { return new(decoder).decode },
+		MaxBatch:       200,
+		MaxRequestSize: 4088, // a longer request gets no answer
+		MaxChannels:    1024,
+		SendInterval:   300 * time.Millisecond, // of 5 messages a second, one is left for a pong
+		Lifetime:       24 * time.Hour,
 	}
 }
 
@@ -45,6 +46,10 @@ func answer(frame []byte, f *stream.Frame) {
 	}
 }
 
+const otherHosts = "Binance's other hosts are wss://data-stream.binance.vision with https://data-api.binance.vision (market data only), " +
+	"and wss://stream.binance.us:9443 with https://api.binance.us (Binance.US); " +
+	"give a pair as Config.URL and Config.RESTURL (--url and --rest-url)"
+
 // explain reads {"code":-1121,"msg":"Invalid symbol."}.
 func explain(status int, body []byte) *feeds.VenueError {
 	if status == http.StatusForbidden {
@@ -55,6 +60,10 @@ func explain(status int, body []byte) *feeds.VenueError {
 	}
 	fields := venuekit.Fields(body)
 	e := &feeds.VenueError{Code: fields["code"], Message: fields["msg"]}
+	if status == http.StatusUnavailableForLegalReasons {
+		e.Err, e.Remedy = feeds.ErrRefused, otherHosts
+		return e
+	}
 	switch e.Code {
 	case "":
 		return nil

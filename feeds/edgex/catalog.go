@@ -101,6 +101,8 @@ func (c *catalog) learn(id, name string) {
 	}
 }
 
+func isID(symbol string) bool { return symbol != "" && strings.Trim(symbol, "0123456789") == "" }
+
 // find returns the id of a contract, given its name or id.
 func (c *catalog) find(venue, symbol string) (string, error) {
 	c.mu.Lock()
@@ -108,7 +110,7 @@ func (c *catalog) find(venue, symbol string) (string, error) {
 	if id := c.ids[strings.ToUpper(symbol)]; id != "" {
 		return id, nil
 	}
-	if symbol != "" && strings.Trim(symbol, "0123456789") == "" {
+	if isID(symbol) {
 		return symbol, nil
 	}
 	return "", fmt.Errorf("%s: %w %q%s; give a contract's name or id",

@@ -107,11 +107,13 @@ func (v *Venue) route(s feeds.Selector) (stream.Route, error) {
 	if slices.Contains(privateKinds, s.Kind) || s.Kind == feeds.KindRaw && s.Symbol == privateChannel {
 		// The account's snapshot comes once, on connecting.
 		r.Endpoint, r.Private, r.Channel, r.Retain = v.private, true, privateChannel, privateKinds[:3]
+		r.Restates = true
 	}
 	if s.Kind == feeds.KindRaw {
-		if r.Channel = s.Symbol; s.Symbol == "" {
+		if s.Symbol == "" {
 			return r, v.base.NeedSymbol(s, "ticker.all")
 		}
+		r.Channel, r.Uncrossed = s.Symbol, strings.HasPrefix(s.Symbol, "bookTicker.")
 		return r, nil
 	}
 	channel, err := v.channel(s, &r)
@@ -124,19 +126,38 @@ func (v *Venue) route(s feeds.Selector) (stream.Route, error) {
 		return r, v.base.NeedSymbol(s, "BTCUSDC")
 	case s.Symbol == "":
 	case s.Kind == feeds.KindBalance:
-		r.Keep = func(coin string) bool {
-			return strings.EqualFold(coin, s.Symbol) || coin == v.catalog.coin(s.Symbol)
-		}
+		r.Keep, r.Names = v.onlyCoin(s.Symbol)
 	default:
-		if id, err = v.catalog.find(v.base.Spec.Name, s.Symbol); err != nil {
+		id, err = v.catalog.find(v.base.Spec.Name, s.Symbol)
+		if err != nil {
 			return r, err
 		}
-		if r.Symbol = v.catalog.name(id); !strings.Contains(channel, "{id}") {
-			r.Keep = func(symbol string) bool { return symbol == "" || symbol == id || symbol == v.catalog.name(id) }
+		r.Symbol = v.catalog.name(id)
+		if !strings.Contains(channel, "{id}") {
+			r.Keep, r.Names = v.onlyContract(id)
 		}
 	}
 	r.Channel = strings.Replace(channel, "{id}", id, 1)
 	return r, nil
+}
+
+// onlyContract returns a Route's Keep and Names. There are no names while the
+// contract's is unknown, since a record may bring it later.
+func (v *Venue) onlyContract(id string) (keep func(string) bool, names []string) {
+	if name := v.catalog.name(id); name != id {
+		names = []string{id, name}
+	}
+	return func(symbol string) bool { return symbol == "" || symbol == id || symbol == v.catalog.name(id) }, names
+}
+
+// onlyCoin is onlyContract for a coin, given by name or id.
+func (v *Venue) onlyCoin(wanted string) (keep func(string) bool, names []string) {
+	if name := v.catalog.coin(wanted); name != wanted {
+		names = []string{wanted, name}
+	} else if !isID(wanted) {
+		names = []string{wanted}
+	}
+	return func(coin string) bool { return strings.EqualFold(coin, wanted) || coin == v.catalog.coin(wanted) }, names
 }
 
 // channel returns the channel's name, with {id} for the contract.
@@ -149,7 +170,7 @@ func (v *Venue) channel(s feeds.Selector, r *stream.Route) (string, error) {
 		}
 		return "ticker.{id}", nil
 	case feeds.KindQuote:
-		r.StaleAfter = venuekit.Paced
+		r.StaleAfter, r.Uncrossed = venuekit.Paced, true
 		return "bookTicker.all.1s", nil // one contract's own channel sends only a snapshot
 	case feeds.KindTrade:
 		return "trades.{id}", nil

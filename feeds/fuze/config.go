@@ -62,16 +62,23 @@ func (v *Venue) route(s feeds.Selector) (stream.Route, error) {
 	r := stream.Route{Symbol: strings.ToUpper(s.Symbol)}
 	switch s.Kind {
 	case feeds.KindQuote:
-		if r.Channel, r.StaleAfter = methodQuote+"/"+r.Symbol, venuekit.Busy; s.Symbol == "" {
+		if s.Symbol == "" {
 			return r, v.base.NeedSymbol(s, "ETH_AED")
 		}
+		r.Channel, r.StaleAfter = methodQuote+"/"+r.Symbol, venuekit.Busy
 	case feeds.KindTicker:
-		r.Channel, r.Keep, r.StaleAfter = methodStats, venuekit.Only(s.Symbol), 5*time.Minute // its pace is unknown
+		r.Channel, r.StaleAfter = methodStats, 5*time.Minute // its pace is unknown
+		r.Keep, r.Names = venuekit.Only(r.Symbol)
 	case feeds.KindRaw:
-		r.Channel, r.Symbol = s.Symbol, s.Symbol
-		if pair, ok := strings.CutPrefix(s.Symbol, methodQuote+"/"); s.Symbol != methodStats && (!ok || pair == "") {
+		switch pair, isQuote := strings.CutPrefix(s.Symbol, methodQuote+"/"); {
+		case isQuote && pair != "":
+			r.Channel = methodQuote + "/" + strings.ToUpper(pair)
+		case s.Symbol == methodStats:
+			r.Channel = methodStats
+		default:
 			return r, v.base.Unsupported(s, "its channels are quote_request/PAIR and market_data_request")
 		}
+		r.Symbol = r.Channel
 	default:
 		return r, v.base.Unsupported(s, "its topics are ticker, quotes and raw")
 	}

@@ -57,7 +57,7 @@ func (v *Venue) route(s feeds.Selector) (stream.Route, error) {
 	asset, stale := strings.ToLower(s.Symbol), max(venuekit.Busy, 5*s.Interval)
 	switch {
 	case s.Kind == feeds.KindRaw:
-		asset, stale = strings.TrimPrefix(s.Symbol, "/api/ws/"), 0
+		asset, stale = strings.TrimPrefix(asset, "/api/ws/"), 0
 		if asset = strings.TrimPrefix(asset, "price/"); asset == broadcast {
 			asset = ""
 		}

@@ -98,11 +98,14 @@ func (v *Venue) route(s feeds.Selector) (stream.Route, error) {
 	case s.Kind == feeds.KindRaw && s.Symbol == "":
 		return r, v.base.NeedSymbol(s, "trade/BTCUSDT")
 	case s.Kind == feeds.KindRaw:
-		c, r.Symbol = parseChannel(s.Symbol), s.Symbol
+		c = parseChannel(s.Symbol)
+		c.symbol = strings.ToUpper(c.symbol)
+		r.Symbol = c.String()
 	case c.topic == "":
 		return r, v.base.Unsupported(s, "its topics are ticker, trades, book, deltas, candles, orders, balances and raw")
 	case c.topic == topicAccount:
-		r.Keep, c.symbol = venuekit.Only(c.symbol), ""
+		r.Keep, r.Names = venuekit.Only(c.symbol)
+		c.symbol = ""
 	case c.symbol == "" && c.topic != topicOrder:
 		return r, v.base.NeedSymbol(s, "BTCUSDT")
 	case c.topic == topicTicker, c.topic == topicBook:

@@ -74,13 +74,13 @@ func (b Base) Header(symbol string, at time.Time) feeds.Header {
 	return feeds.Header{Venue: b.Spec.Name, Symbol: symbol, Time: at, Received: time.Now()}
 }
 
-// Only returns a Route.Keep for one symbol, or nil for all. An event with no
-// symbol is kept, since it may be the wanted one's.
-func Only(symbol string) func(string) bool {
+// Only returns a Route's Keep and Names for one symbol, or nil for all. An event
+// with no symbol is kept, since it may be the wanted one's.
+func Only(symbol string) (keep func(string) bool, names []string) {
 	if symbol == "" {
-		return nil
+		return nil, nil
 	}
-	return func(s string) bool { return s == "" || strings.EqualFold(s, symbol) }
+	return func(s string) bool { return s == "" || strings.EqualFold(s, symbol) }, []string{symbol}
 }
 
 // Quote returns s as a JSON string.
