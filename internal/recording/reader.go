@@ -22,10 +22,9 @@ const maxHeader = 4096
 type Reader struct {
 	Venue string
 
-	in     *bufio.Reader
-	buffer []byte
-	lines  int
-	ended  bool
+	in    *bufio.Reader
+	lines int
+	ended bool
 }
 
 // NewReader reads the header. It tells gzip by content, not by name.
@@ -76,7 +75,8 @@ func (r *Reader) Next() (Entry, error) {
 		case l.Type == End:
 			r.ended = true
 		default:
-			if l.Data = l.Base64; l.Data == nil {
+			l.Data = l.Base64
+			if l.Data == nil {
 				l.Data = []byte(l.Text)
 			}
 			return l.Entry, nil
@@ -84,16 +84,23 @@ func (r *Reader) Next() (Entry, error) {
 	}
 }
 
+// readLine returns a line that is valid until the next call. It keeps a long one
+// in pieces until its end, since growing one slice would take several times the limit.
 func (r *Reader) readLine(limit int) ([]byte, error) {
 	r.lines++
-	r.buffer = r.buffer[:0]
-	for {
-		part, err := r.in.ReadSlice('\n')
-		if len(r.buffer)+len(part) > limit {
+	var pieces [][]byte
+	for size := 0; ; {
+		piece, err := r.in.ReadSlice('\n')
+		size += len(piece)
+		switch {
+		case size > limit:
 			return nil, errors.New("it is over the limit of 256 MiB")
-		}
-		if r.buffer = append(r.buffer, part...); !errors.Is(err, bufio.ErrBufferFull) {
-			return r.buffer, err
+		case errors.Is(err, bufio.ErrBufferFull):
+			pieces = append(pieces, bytes.Clone(piece))
+		case pieces == nil:
+			return piece, err
+		default:
+			return bytes.Join(append(pieces, piece), nil), err
 		}
 	}
 }
