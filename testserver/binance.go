@@ -13,6 +13,8 @@ import (
 	"github.com/pricewatch/pricewatch/feeds"
 )
 
+const binanceMaxRequest = 4088 // bytes; a longer request gets no answer and has no effect
+
 // binance serves the combined stream. It acks an unknown symbol and sends
 // nothing for it, which is the harder case for a client, and refuses a delisted one.
 type binance struct{ *Server }
@@ -31,6 +33,9 @@ func (binance) upgrade(c *session, r *http.Request) *reply {
 }
 
 func (p binance) receive(c *session, frame []byte) {
+	if len(frame) > binanceMaxRequest {
+		return
+	}
 	var r struct {
 		Method string          `json:"method"`
 		Params []string        `json:"params"`
@@ -85,6 +90,9 @@ func (p binance) frame(m *market, stream, event string, members func() string) (
 }
 
 func (p binance) update(m *market, u change) {
+	if p.halted(m) {
+		return
+	}
 	name, write := p.frame(m, "depth@100ms", "depthUpdate", func() string {
 		return fmt.Sprintf(`"U":%d,"u":%d,"b":%s,"a":%s`, u.prev+1, m.seq, binanceLevels(slices.Concat(u.bids, u.falseBids)), binanceLevels(u.asks))
 	})
@@ -92,6 +100,9 @@ func (p binance) update(m *market, u change) {
 }
 
 func (p binance) publish(m *market, e feeds.Event) {
+	if p.halted(m) {
+		return
+	}
 	send := func(stream, event string, members func() string) {
 		name, write := p.frame(m, stream, event, members)
 		p.send(name, "", write)
@@ -143,7 +154,11 @@ func (p binance) rest(r *http.Request, _ []byte) *reply {
 		markets = []*market{m}
 	}
 	return ok(`{"timezone":"UTC","symbols":%s}`, list(markets, func(m *market) string {
-		return fmt.Sprintf(`{"symbol":%s,"status":"TRADING","filters":[{"filterType":"PRICE_FILTER","tickSize":"%s"},`+
-			`{"filterType":"LOT_SIZE","stepSize":"0.001"}]}`, quote(m.symbol), m.tick)
+		status := "TRADING"
+		if p.halted(m) {
+			status = "BREAK"
+		}
+		return fmt.Sprintf(`{"symbol":%s,"status":"%s","filters":[{"filterType":"PRICE_FILTER","tickSize":"%s"},`+
+			`{"filterType":"LOT_SIZE","stepSize":"0.001"}]}`, quote(m.symbol), status, m.tick)
 	}))
 }

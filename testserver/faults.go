@@ -39,6 +39,9 @@ type Rules struct {
 	TopicsPerFrame, TopicsPerSocket int
 	// Delisted symbols are refused, as unknown ones are.
 	Delisted []string
+	// Halted symbols have the status BREAK in Binance's exchangeInfo. They can be
+	// subscribed, but Step passes them over, and their events are not sent.
+	Halted []string
 
 	// CloseAtOnce accepts each upgrade and then closes it with code 1013.
 	CloseAtOnce bool
@@ -222,13 +225,22 @@ func (s *Server) crowded() bool {
 
 // listed returns the market that a client may ask for under a symbol, or nil.
 func (s *Server) listed(symbol string) *market {
-	if slices.ContainsFunc(s.rules.Delisted, func(d string) bool { return strings.EqualFold(d, symbol) }) {
+	if hasSymbol(s.rules.Delisted, symbol) {
 		return nil
 	}
 	if m := s.market(symbol); m != nil || s.playback == nil {
 		return m
 	}
 	return &market{symbol: symbol} // a recording may hold any
+}
+
+// halted reports whether trading in m has stopped. m is nil for a balance.
+func (s *Server) halted(m *market) bool {
+	return s.Venue == Binance && m != nil && hasSymbol(s.rules.Halted, m.symbol)
+}
+
+func hasSymbol(symbols []string, symbol string) bool {
+	return slices.ContainsFunc(symbols, func(s string) bool { return strings.EqualFold(s, symbol) })
 }
 
 // corrupt returns u with the false level that a fault calls for.

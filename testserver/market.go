@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/pricewatch/pricewatch/feeds"
+	"github.com/pricewatch/pricewatch/internal/fixed"
 )
 
 const (
@@ -34,7 +35,8 @@ type market struct {
 	position         feeds.Decimal
 }
 
-func decimal(n int64) feeds.Decimal { return feeds.Dec(strconv.FormatInt(n, 10)) }
+// decimal converts a number from 0 up.
+func decimal(n int64) feeds.Decimal { return feeds.Decimal(fixed.FromParts(uint64(n), 0)) }
 
 func newMarket(symbol string, index int, random *rand.Rand) *market {
 	m := &market{symbol: symbol, index: index, tick: feeds.Dec("0.01"), centre: 15000, seq: 1000, tradeID: 9000, orderID: uint64(index+1) * 1e9}
@@ -144,7 +146,9 @@ func (s *Server) Step(n int) {
 	for range n {
 		s.mu.Lock()
 		for _, m := range s.markets {
-			s.step(m)
+			if !s.halted(m) {
+				s.step(m)
+			}
 		}
 		s.unlock()
 	}

@@ -42,14 +42,7 @@ func (s *Server) PushFrame(frame []byte) {
 	}
 }
 
-func (s *Server) market(symbol string) *market {
-	for _, m := range s.markets {
-		if strings.EqualFold(m.symbol, symbol) {
-			return m
-		}
-	}
-	return nil
-}
+func (s *Server) market(symbol string) *market { return s.bySymbol[strings.ToUpper(symbol)] }
 
 // publish notes an event in the market's state, logs it and sends it.
 func (s *Server) publish(m *market, e feeds.Event) {

@@ -89,6 +89,7 @@ type Server struct {
 	keys     keyring
 	random   *rand.Rand
 	markets  []*market
+	bySymbol map[string]*market // in upper case
 	sessions []*session
 	stats    Stats
 	pending  pending
@@ -141,8 +142,11 @@ func start(venue Venue, opts Options, p *playback) (*Server, error) {
 	if len(opts.Symbols) == 0 {
 		opts.Symbols = s.proto.symbols()
 	}
+	s.bySymbol = make(map[string]*market, len(opts.Symbols))
 	for i, symbol := range opts.Symbols {
-		s.markets = append(s.markets, newMarket(strings.ToUpper(symbol), i, s.random))
+		m := newMarket(strings.ToUpper(symbol), i, s.random)
+		s.markets = append(s.markets, m)
+		s.bySymbol[m.symbol] = cmp.Or(s.bySymbol[m.symbol], m)
 	}
 	listener, err := new(net.ListenConfig).Listen(context.Background(), "tcp", cmp.Or(opts.Listen, "127.0.0.1:0"))
 	if err != nil {
@@ -181,6 +185,7 @@ type Stats struct {
 	Connections   int // open now
 	Subscriptions int // channels now, summed over the connections
 	Dials         int // upgrades tried
+	Closes        int // connections that the client ended with a Close frame
 	EarlyDials    int // upgrades and requests that came before a Retry-After had passed
 	Subscribes    int // channels asked for, refused ones too
 	Signatures    int // signatures and logins accepted

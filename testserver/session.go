@@ -31,6 +31,7 @@ type session struct {
 	delayed  map[string][]byte // book updates held back, by channel
 
 	loggedIn, muted, stalled bool
+	closing                  bool      // the fake began the closing handshake
 	loginAt                  time.Time // when a delayed login is acked
 	loginAck                 func()
 	every                    time.Duration // Oracle's frequency
@@ -114,6 +115,7 @@ func (c *session) read() {
 	for {
 		_, frame, err := c.ws.Read(context.Background())
 		if err != nil {
+			c.countClose(err)
 			return
 		}
 		s.mu.Lock()
@@ -121,6 +123,15 @@ func (c *session) read() {
 			s.proto.receive(c, frame)
 		}
 		s.unlock()
+	}
+}
+
+// countClose counts the error that ended reading, if it is a Close frame that the client sent unasked.
+func (c *session) countClose(err error) {
+	c.server.mu.Lock()
+	defer c.server.unlock()
+	if websocket.CloseStatus(err) != -1 && !c.closing {
+		c.server.stats.Closes++
 	}
 }
 
@@ -280,7 +291,7 @@ func (c *session) say(format string, args ...any) {
 // close ends the session in good order, after what is queued.
 func (c *session) close(code websocket.StatusCode, reason string) {
 	c.enqueue(outgoing{then: func() { _ = c.ws.Close(code, reason) }})
-	c.stalled = true
+	c.stalled, c.closing = true, true
 	clear(c.channels)
 }
 

@@ -85,6 +85,7 @@ func (a *app) serveCommand() *cobra.Command {
 	f.IntVar(&r.TopicsPerFrame, "topics-per-frame", 0, "refuse a subscribe to more than `N`")
 	f.IntVar(&r.TopicsPerSocket, "topics-per-socket", 0, "refuse topics beyond `N` on a socket")
 	f.StringSliceVar(&r.Delisted, "delist", nil, "refuse these symbols")
+	f.StringSliceVar(&r.Halted, "halted", nil, "binance: list these symbols as BREAK, and send no data for them")
 	f.BoolVar(&r.CloseAtOnce, "close-at-once", false, "accept each connection and close it")
 	f.BoolVar(&r.Silent, "silent", false, "send no data, but answer pings")
 	f.BoolVar(&r.EchoCredentials, "echo-credentials", false, "repeat the credentials in each refusal")
