@@ -48,7 +48,8 @@ func (p binance) receive(c *session, frame []byte) {
 	problem := ""
 	switch r.Method {
 	case "SUBSCRIBE":
-		if problem = c.mayAsk(len(r.Params), len(r.Params)); len(c.channels)+len(r.Params) > 1024 {
+		problem = c.mayAsk(len(r.Params), len(r.Params))
+		if len(c.channels)+len(r.Params) > 1024 {
 			problem = "Too many subscriptions"
 		}
 		for _, name := range r.Params {

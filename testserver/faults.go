@@ -199,16 +199,19 @@ func (s *Server) obstacle(h http.Header) *reply {
 	if time.Now().Before(p.notBefore) {
 		s.stats.EarlyDials++
 	}
-	if p.take(HTML) != "" {
+	fault := p.take(HTML)
+	if fault != "" {
 		return &reply{http.StatusOK, "<html><body><h1>Down for maintenance</h1></body></html>"}
 	}
 	if p.refusals == 0 {
 		return nil
 	}
-	if p.refusals--; p.retryAfter > 0 {
+	p.refusals--
+	if p.retryAfter > 0 {
 		p.notBefore = time.Now().Add(p.retryAfter)
 		wait := (p.retryAfter + time.Second - 1).Truncate(time.Second)
-		if h.Set("Retry-After", fmt.Sprint(int64(wait.Seconds()))); p.asDate {
+		h.Set("Retry-After", fmt.Sprint(int64(wait.Seconds())))
+		if p.asDate {
 			date, _ := http.ParseTime(h.Get("Date"))
 			h.Set("Retry-After", date.Add(wait).Format(http.TimeFormat))
 		}

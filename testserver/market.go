@@ -173,7 +173,8 @@ func (s *Server) step(m *market) {
 	} {
 		s.publish(m, e)
 	}
-	if m.steps++; m.steps%5 == 1 {
+	m.steps++
+	if m.steps%5 == 1 {
 		s.trade(m, trade)
 	}
 }

@@ -47,7 +47,8 @@ func (s *Server) market(symbol string) *market { return s.bySymbol[strings.ToUpp
 // publish notes an event in the market's state, logs it and sends it.
 func (s *Server) publish(m *market, e feeds.Event) {
 	h := e.Meta()
-	if h.Venue = string(s.Venue); h.Time.IsZero() {
+	h.Venue = string(s.Venue)
+	if h.Time.IsZero() {
 		h.Time = s.now().UTC().Truncate(time.Millisecond)
 	}
 	switch event := e.(type) {
@@ -88,10 +89,12 @@ type change struct {
 func (s *Server) change(m *market, d feeds.Delta, h feeds.Header) {
 	u := change{snapshot: d.Snapshot, prev: m.seq}
 	u.bids, u.asks = m.apply(d)
-	if m.seq++; s.Venue != Spiral {
+	m.seq++
+	if s.Venue != Spiral {
 		m.seq += s.random.Uint64N(4) // these venues number each order, and send several at once
 	}
-	if s.at = h.Time; s.onEvent != nil {
+	s.at = h.Time
+	if s.onEvent != nil {
 		book := m.book()
 		book.Header = h
 		s.log(book)

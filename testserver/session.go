@@ -119,10 +119,18 @@ func (c *session) read() {
 			return
 		}
 		s.mu.Lock()
-		if !c.stalled && c.ctx.Err() == nil && c.withinRate() {
-			s.proto.receive(c, frame)
-		}
+		c.receive(frame)
 		s.unlock()
+	}
+}
+
+func (c *session) receive(frame []byte) {
+	if c.stalled || c.ctx.Err() != nil {
+		return
+	}
+	allowed := c.withinRate()
+	if allowed {
+		c.server.proto.receive(c, frame)
 	}
 }
 
@@ -151,7 +159,12 @@ func (c *session) write() {
 		for _, out := range queue {
 			if out.then != nil {
 				out.then()
-			} else if c.ctx.Err() != nil || c.ws.Write(context.Background(), websocket.MessageText, out.frame) != nil {
+				continue
+			}
+			if c.ctx.Err() != nil {
+				return
+			}
+			if err := c.ws.Write(context.Background(), websocket.MessageText, out.frame); err != nil {
 				return
 			}
 		}
@@ -174,7 +187,8 @@ func (c *session) tend(wg *sync.WaitGroup) {
 	case c.loginAck != nil && s.rules.LoginDelay >= 0 && now.After(c.loginAt):
 		c.finishLogin()
 	case c.pingEvery > 0 && now.Sub(c.pingAt) > cmp.Or(s.rules.PingInterval, c.pingEvery):
-		if c.pingAt = now; c.ping != nil {
+		c.pingAt = now
+		if c.ping != nil {
 			c.ping()
 		} else {
 			wg.Go(func() { _ = c.ws.Ping(c.ctx) })

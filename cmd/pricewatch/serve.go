@@ -105,7 +105,8 @@ func (a *app) serve(ctx context.Context, info venueInfo, flags serveFlags) error
 		if !slices.Contains(faultNames(), name) {
 			return usagef("--fault: unknown fault %.40q%s; the faults are %s", name, text.Suggest(name, faultNames()), strings.Join(faultNames(), ", "))
 		}
-		if schedule[name], _ = time.ParseDuration(period); schedule[name] <= 0 {
+		schedule[name], _ = time.ParseDuration(period)
+		if schedule[name] <= 0 {
 			return usagef("--fault needs a period, as in --fault %s=10s", name)
 		}
 	}
@@ -137,7 +138,8 @@ func (a *app) serve(ctx context.Context, info venueInfo, flags serveFlags) error
 	for name, period := range schedule {
 		wg.Go(func() {
 			for reconnect.Sleep(ctx, period) == nil {
-				if a.log.Info("fault", "name", name); name == rotateFault {
+				a.log.Info("fault", "name", name)
+				if name == rotateFault {
 					fake.Rotate()
 				} else {
 					fake.Inject(testserver.Fault(name))
@@ -155,7 +157,8 @@ func (a *app) serve(ctx context.Context, info venueInfo, flags serveFlags) error
 }
 
 func (f *serveFlags) readEnvironment(ctx context.Context, info venueInfo) (err error) {
-	if f.Credentials, err = info.credentials().Credentials(ctx); err == nil && !f.Credentials.IsZero() {
+	f.Credentials, err = info.credentials().Credentials(ctx)
+	if err == nil && !f.Credentials.IsZero() {
 		err = f.Credentials.Require(info.fields...)
 	}
 	if testserver.Venue(info.name) != testserver.Oracle {
@@ -166,7 +169,8 @@ func (f *serveFlags) readEnvironment(ctx context.Context, info venueInfo) (err e
 	}
 	if skew := os.Getenv("AUTH_TIMESTAMP_SKEW_MS"); skew != "" && f.Rules.ClockWindow == 0 {
 		ms, err := strconv.ParseUint(skew, 10, 31)
-		if f.Rules.ClockWindow = time.Duration(ms) * time.Millisecond; err != nil {
+		f.Rules.ClockWindow = time.Duration(ms) * time.Millisecond
+		if err != nil {
 			return usagef("AUTH_TIMESTAMP_SKEW_MS must be whole milliseconds")
 		}
 	}
@@ -175,7 +179,8 @@ func (f *serveFlags) readEnvironment(ctx context.Context, info venueInfo) (err e
 
 func (f *serveFlags) start(info venueInfo) (fake *testserver.Server, closeFile func(), err error) {
 	if f.replay == "" {
-		if fake, err = testserver.Start(testserver.Venue(info.name), &f.Options); err != nil {
+		fake, err = testserver.Start(testserver.Venue(info.name), &f.Options)
+		if err != nil {
 			err = fmt.Errorf("%w (see --listen and the venue's variables)", err)
 		}
 		return fake, func() {}, err
@@ -184,7 +189,8 @@ func (f *serveFlags) start(info venueInfo) (fake *testserver.Server, closeFile f
 	if err != nil {
 		return nil, nil, fmt.Errorf("--replay: %w", err)
 	}
-	if fake, err = testserver.Replay(file, float64(f.speed), &f.Options); err == nil && string(fake.Venue) != info.name {
+	fake, err = testserver.Replay(file, float64(f.speed), &f.Options)
+	if err == nil && string(fake.Venue) != info.name {
 		err = fmt.Errorf("it is a recording of %s, so serve that", fake.Venue)
 		_ = fake.Close()
 	}

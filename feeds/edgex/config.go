@@ -164,7 +164,8 @@ func (v *Venue) onlyCoin(wanted string) (keep func(string) bool, names []string)
 func (v *Venue) channel(s feeds.Selector, r *stream.Route) (string, error) {
 	switch s.Kind {
 	case feeds.KindTicker:
-		if r.StaleAfter = venuekit.Busy; s.Symbol == "" {
+		r.StaleAfter = venuekit.Busy
+		if s.Symbol == "" {
 			r.StaleAfter = venuekit.Paced
 			return "ticker.all.1s", nil
 		}
@@ -184,7 +185,8 @@ func (v *Venue) channel(s feeds.Selector, r *stream.Route) (string, error) {
 		}
 		return "kline.LAST_PRICE.{id}." + intervals[s.Interval], nil
 	case feeds.KindFunding:
-		if r.StaleAfter = 5 * time.Minute; s.Symbol == "" {
+		r.StaleAfter = 5 * time.Minute
+		if s.Symbol == "" {
 			return "fundingRate.all", nil
 		}
 		return "fundingRate.{id}", nil

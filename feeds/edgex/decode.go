@@ -57,7 +57,8 @@ func (d *decoder) market(data []byte, more bool, f *stream.Frame) {
 			continue
 		}
 		if f.Channel == "" {
-			if f.Channel = d.channels.Get(d.Find("channel")); f.Channel == "" {
+			f.Channel = d.channels.Get(d.Find("channel"))
+			if f.Channel == "" {
 				f.Channel = venuekit.Fields(data)["channel"]
 			}
 		}
@@ -80,7 +81,8 @@ func (d *decoder) market(data []byte, more bool, f *stream.Frame) {
 		f.Updates[0].Snapshot = snapshot
 	}
 	// A snapshot is newest first, and the order within an update is unknown.
-	if f.Replayed = snapshot; snapshot {
+	f.Replayed = snapshot
+	if snapshot {
 		slices.Reverse(f.Trades)
 	}
 	if len(f.Trades)+len(f.Candles) > 1 {
@@ -147,7 +149,8 @@ func (d *decoder) symbol() string {
 	case len(name) == 0:
 		return d.venue.catalog.name(string(id))
 	}
-	if symbol = string(name); len(id) > 0 && len(d.symbols) < maxContracts && len(id)+len(name) < 256 {
+	symbol = string(name)
+	if len(id) > 0 && len(d.symbols) < maxContracts && len(id)+len(name) < 256 {
 		d.symbols[string(id)] = symbol
 		d.venue.catalog.learn(string(id), symbol)
 	}

@@ -171,7 +171,8 @@ func (d *decoder) candle(interval string) (c feeds.Candle) {
 			c.Interval = period
 		}
 	}
-	if c.Symbol = d.namedSymbol(); c.Start.IsZero() {
+	c.Symbol = d.namedSymbol()
+	if c.Start.IsZero() {
 		d.Reject("klineTime is missing")
 	}
 	c.Open, c.High, c.Low, c.Close = d.Need(open, "open"), d.Need(high, "high"), d.Need(low, "low"), d.Need(last, "close")

@@ -114,7 +114,8 @@ func (v *Venue) Ticker(ctx context.Context, symbol string) (feeds.Ticker, error)
 	body, err := v.get(ctx, "/quote/getTicker", symbol, url.Values{})
 	d := v.newDecoder()
 	records, err := venuekit.List(v.base, &d.Scanner, body, err, "data", func() (t feeds.Ticker) {
-		if !d.ticker(&t) {
+		priced := d.ticker(&t)
+		if !priced {
 			d.Reject("lastPrice is missing")
 		}
 		return t

@@ -33,7 +33,8 @@ func (d *decoder) decode(data []byte, f *stream.Frame) error {
 		return scan.Check(data)
 	}
 	var response []byte
-	if venuekit.Within(&d.Scanner, "response", func() { response = d.Value() }); d.End() != nil {
+	venuekit.Within(&d.Scanner, "response", func() { response = d.Value() })
+	if d.End() != nil {
 		return d.End()
 	}
 	if failure := explain(http.StatusOK, response); failure != nil {
@@ -51,7 +52,8 @@ func (d *decoder) decode(data []byte, f *stream.Frame) error {
 			return
 		}
 		q := d.quote()
-		if f.Quotes = append(f.Quotes, q); q.Symbol != "" && !strings.EqualFold(methodQuote+"/"+q.Symbol, d.channel) {
+		f.Quotes = append(f.Quotes, q)
+		if q.Symbol != "" && !strings.EqualFold(methodQuote+"/"+q.Symbol, d.channel) {
 			f.Channel = methodQuote + "/" + q.Symbol
 		}
 	})

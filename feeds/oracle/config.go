@@ -58,7 +58,8 @@ func (v *Venue) route(s feeds.Selector) (stream.Route, error) {
 	switch {
 	case s.Kind == feeds.KindRaw:
 		asset, stale = strings.TrimPrefix(asset, "/api/ws/"), 0
-		if asset = strings.TrimPrefix(asset, "price/"); asset == broadcast {
+		asset = strings.TrimPrefix(asset, "price/")
+		if asset == broadcast {
 			asset = ""
 		}
 	case s.Kind != feeds.KindTicker:

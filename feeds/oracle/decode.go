@@ -30,7 +30,8 @@ func (d *decoder) decode(data []byte, f *stream.Frame) error {
 	if string(kind) != "price_update" && !untyped {
 		return scan.Check(data)
 	}
-	if !d.record(f, more, true) {
+	priced := d.record(f, more, true)
+	if !priced {
 		d.Reject("price is missing")
 	}
 	return d.End()
@@ -66,7 +67,8 @@ func (d *decoder) record(f *stream.Frame, more, envelope bool) (priced bool) {
 	if priced || !price.Valid {
 		return priced
 	}
-	if symbol = cmp.Or(symbol, d.asset, assetID); symbol == "" {
+	symbol = cmp.Or(symbol, d.asset, assetID)
+	if symbol == "" {
 		d.Reject("a price has no symbol")
 	}
 	t := venuekit.Add(&f.Tickers)

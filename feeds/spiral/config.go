@@ -77,7 +77,8 @@ func parseChannel(name string) (c channel) {
 	c.topic, c.symbol, _ = strings.Cut(name, "/")
 	if c.topic == topicKline {
 		c.symbol, period, _ = strings.Cut(c.symbol, "/")
-		if c.minutes, _ = strconv.Atoi(period); period == "" {
+		c.minutes, _ = strconv.Atoi(period)
+		if period == "" {
 			c.minutes = 1
 		}
 	}

@@ -97,7 +97,8 @@ func (c *Client) attempt(ctx context.Context, method, address string, body []byt
 		req.Header.Set("Content-Type", "application/json")
 	}
 	if signing != Unsigned {
-		if secrets, err = c.sign(req, body, signing); err != nil {
+		secrets, err = c.sign(req, body, signing)
+		if err != nil {
 			return Reply{}, err
 		}
 	}
@@ -228,7 +229,8 @@ func base(venue, address, scheme string) (string, error) {
 		return "", fmt.Errorf("%s: %w: Config.URL and RESTURL (--url, --rest-url) must look like wss://host[:port][/prefix], with no user or query",
 			venue, feeds.ErrConfig)
 	}
-	if u.Scheme = scheme; secure {
+	u.Scheme = scheme
+	if secure {
 		u.Scheme += "s"
 	}
 	return strings.TrimRight(u.String(), "/"), nil
