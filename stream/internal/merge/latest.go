@@ -1,0 +1,140 @@
+package merge
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/pricewatch/pricewatch/feeds"
+	"github.com/pricewatch/pricewatch/stream/internal/ring"
+)
+
+// maxSubjects bounds the symbols and orders of one channel whose latest event is kept.
+const maxSubjects = 1 << 16
+
+// subject is what an event is about: a symbol, or one of its orders.
+type subject struct{ symbol, part string }
+
+func (m *Events[E]) subjectOf(e *E) subject {
+	s := subject{symbol: m.rules.Traits.Header(e).Symbol}
+	if m.rules.part != nil {
+		s.part = m.rules.part(e)
+	}
+	return s
+}
+
+// latestEvents is the last event delivered of each subject.
+type latestEvents[E feeds.EventType] struct {
+	// A map with a string for its key is the faster, and most kinds have no parts.
+	symbols map[string]*latestEvent[E]
+	parts   map[subject]*latestEvent[E]
+	done    ring.Queue[subject] // oldest first
+}
+
+type latestEvent[E feeds.EventType] struct {
+	event  E
+	source int
+	epoch  uint64
+}
+
+func (l *latestEvents[E]) len() int { return len(l.symbols) + len(l.parts) }
+
+func (l *latestEvents[E]) get(s subject) *latestEvent[E] {
+	if s.part == "" {
+		return l.symbols[s.symbol]
+	}
+	return l.parts[s]
+}
+
+func (l *latestEvents[E]) add(s subject) *latestEvent[E] {
+	if l.symbols == nil || l.len() >= maxSubjects {
+		*l = latestEvents[E]{symbols: map[string]*latestEvent[E]{}, parts: map[subject]*latestEvent[E]{}}
+	}
+	e := new(latestEvent[E])
+	if s.part == "" {
+		l.symbols[s.symbol] = e
+	} else {
+		l.parts[s] = e
+	}
+	return e
+}
+
+// finish has s forgotten, once many others have finished after it.
+func (l *latestEvents[E]) finish(s subject) {
+	*l.done.Push() = s
+	if l.done.Len() > window {
+		delete(l.parts, *l.done.Oldest())
+		l.done.Drop()
+	}
+}
+
+// advances reports whether e is news about its subject, and if so keeps it as the latest.
+func (m *Events[E]) advances(s *source[E], e *E, restated bool) bool {
+	if m.rules.id != nil {
+		return true
+	}
+	subject := m.subjectOf(e)
+	last := m.latest.get(subject)
+	if last == nil {
+		last = m.latest.add(subject)
+	} else if !m.isNews(s, e, last, restated) {
+		return false
+	}
+	s.oldQuotes = 0
+	last.event, last.source, last.epoch = *e, s.id, m.epoch
+	if m.rules.done != nil && m.rules.done(e) {
+		m.latest.finish(subject)
+	}
+	return true
+}
+
+func (m *Events[E]) isNews(s *source[E], e *E, last *latestEvent[E], restated bool) bool {
+	rules := m.rules
+	// Within one connection the venue's order stands, unless the kind's progress is certain.
+	overlaps := last.source != s.id && s.since.Before(rules.Traits.Header(&last.event).Received)
+	certain := rules.ordered != nil && rules.ordered(e)
+	history := restated && rules.Traits.Kind == feeds.KindCandle
+	checked := overlaps || certain || history
+	if !checked || rules.compare == nil {
+		return true
+	}
+	switch rules.compare(e, &last.event) {
+	case behind:
+		if certain && m.isState {
+			s.noteOldQuote(rules.Traits.Header(e).Received)
+		}
+		return false
+	case same:
+		last.source = s.id
+		repeat := certain || s.place == unplaced
+		return last.epoch != m.epoch || !repeat
+	default:
+		return true
+	}
+}
+
+// noteOldQuote counts a quote whose sequence fell. One is a stray, but a second may mean that the ids have restarted.
+func (s *source[E]) noteOldQuote(now time.Time) {
+	s.oldQuotes++
+	if s.oldQuotes == 2 {
+		s.oldSince = now
+	}
+}
+
+// Current returns what a later subscriber must be given: the state and open
+// orders that were delivered since the last loss. The caller must not change them.
+func (m *Events[E]) Current() []*E {
+	var events []*E
+	for _, last := range slices.AppendSeq(slices.Collect(maps.Values(m.latest.symbols)), maps.Values(m.latest.parts)) {
+		open := m.rules.done != nil && !m.rules.done(&last.event)
+		if last.epoch == m.epoch && (m.isState || open) {
+			events = append(events, &last.event)
+		}
+	}
+	slices.SortFunc(events, func(a, b *E) int {
+		x, y := m.subjectOf(a), m.subjectOf(b)
+		return cmp.Or(cmp.Compare(x.part, y.part), cmp.Compare(x.symbol, y.symbol))
+	})
+	return events
+}
