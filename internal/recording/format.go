@@ -44,21 +44,23 @@ const (
 
 // Entry is one line after the header.
 type Entry struct {
-	Type     Type          `json:"type"`
-	At       time.Time     `json:"at"`
-	Conn     int           `json:"conn,omitempty"`
-	Feed     int           `json:"feed,omitempty"`
-	Other    int           `json:"other,omitempty"`
-	Member   int           `json:"member,omitempty"`
-	Channel  string        `json:"channel,omitempty"`
-	Wildcard string        `json:"wildcard,omitempty"`
-	Kind     feeds.Kind    `json:"kind,omitempty"`
-	Symbol   string        `json:"symbol,omitempty"`
-	Depth    int           `json:"depth,omitempty"`
-	Interval time.Duration `json:"interval,omitempty"`
-	Cause    feeds.Cause   `json:"cause,omitempty"`
-	Path     string        `json:"path,omitempty"`
-	Data     []byte        `json:"-"`
+	Type   Type      `json:"type"`
+	At     time.Time `json:"at"`
+	Conn   int       `json:"conn,omitempty"`
+	Feed   int       `json:"feed,omitempty"`
+	Other  int       `json:"other,omitempty"`
+	Member int       `json:"member,omitempty"`
+	// Subscription is the first Member of the same topic. Early files lack it, and there the members of a topic share At.
+	Subscription int           `json:"subscription,omitempty"`
+	Channel      string        `json:"channel,omitempty"`
+	Wildcard     string        `json:"wildcard,omitempty"`
+	Kind         feeds.Kind    `json:"kind,omitempty"`
+	Symbol       string        `json:"symbol,omitempty"`
+	Depth        int           `json:"depth,omitempty"`
+	Interval     time.Duration `json:"interval,omitempty"`
+	Cause        feeds.Cause   `json:"cause,omitempty"`
+	Path         string        `json:"path,omitempty"`
+	Data         []byte        `json:"-"`
 }
 
 // line is an Entry as stored. Data that is not UTF-8 goes in base64, so that every byte survives.
