@@ -37,6 +37,12 @@ func Class(status int) error {
 
 const regionalBlock = "this is a regional block: the host does not serve the place that you connect from"
 
+// IsRegionalBlock reports whether err is an answer with status 451.
+func IsRegionalBlock(err error) bool {
+	e, ok := errors.AsType[*feeds.VenueError](err)
+	return ok && e.Status == http.StatusUnavailableForLegalReasons
+}
+
 // Failure returns what went wrong in a reply, or nil if it is a success in JSON.
 // Status 451 is always feeds.ErrRefused, and explain can only add to its remedy.
 func Failure(resp *http.Response, body []byte, explain Explainer) *feeds.VenueError {

@@ -4,13 +4,13 @@ import (
 	"cmp"
 	"errors"
 	"log/slog"
-	"net/http"
 	"slices"
 	"time"
 
 	"github.com/pricewatch/pricewatch/feeds"
 	"github.com/pricewatch/pricewatch/internal/recording"
 	"github.com/pricewatch/pricewatch/internal/text"
+	"github.com/pricewatch/pricewatch/internal/web"
 	"github.com/pricewatch/pricewatch/stream/internal/logqueue"
 	"github.com/pricewatch/pricewatch/stream/internal/merge"
 )
@@ -296,9 +296,8 @@ func (h *Hub) SnapshotFailed(feed int, err error, now time.Time) {
 	l.now, l.fetch, l.fetchErr = now, fetchIdle, err
 	l.refusals++
 	// A refusal means a wrong address at first, but only a bad moment once it has worked.
-	venueErr, _ := errors.AsType[*feeds.VenueError](err)
-	regional := venueErr != nil && venueErr.Status == http.StatusUnavailableForLegalReasons
-	if !regional && (l.worked || !errors.Is(err, feeds.ErrRefused)) {
+	wrongAddress := !l.worked && errors.Is(err, feeds.ErrRefused)
+	if !wrongAddress && !web.IsRegionalBlock(err) {
 		l.refusals = 0
 	}
 	if l.refusals >= maxRefusals || errors.Is(err, feeds.ErrUnknownSymbol) {

@@ -252,7 +252,10 @@ func (h *Hub) Ready(conn, feed int, now time.Time) bool {
 }
 
 // Refuse says that the venue will not serve a feed.
-func (h *Hub) Refuse(feed int, err error) { h.env.ask(Request{Action: Fail, Feed: feed, Err: err}) }
+func (h *Hub) Refuse(feed int, err error) { h.env.ask(Request{Action: Refuse, Feed: feed, Err: err}) }
+
+// Fail says that a feed's endpoint has been given up.
+func (h *Hub) Fail(feed int, err error) { h.env.ask(Request{Action: Fail, Feed: feed, Err: err}) }
 
 func (f *feed) cover(s, witness *source, before, now time.Time) {
 	proved := false

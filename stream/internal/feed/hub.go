@@ -66,7 +66,8 @@ const (
 	FetchSnapshot               // and call Snapshot or SnapshotFailed
 	CancelFetch                 // and call neither
 	Probe                       // ask about the symbol, and call Probed
-	Fail                        // end the feed's subscriptions with Err
+	Refuse                      // end the feed's subscriptions with Err, which concerns it alone
+	Fail                        // end them with an Err that concerns its endpoint
 )
 
 // Request asks the caller for an Action.

@@ -1,0 +1,143 @@
+package session
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"time"
+)
+
+const handoverPoll = 2 * time.Millisecond
+
+var errHandedOver = errors.New("handed over")
+
+// Handover starts a successor for each open connection. Each result gets one value.
+func (p *Pool) Handover() (results []<-chan error) {
+	for _, groups := range p.groups {
+		for _, g := range groups {
+			for _, s := range slices.Clone(g.sessions) {
+				if s.isOpen() && !s.replacing() {
+					results = append(results, s.successor().await())
+				}
+			}
+		}
+	}
+	return results
+}
+
+func (s *session) await() <-chan error {
+	result := make(chan error, 1)
+	s.waiters = append(s.waiters, result)
+	return result
+}
+
+func (s *session) notify(err error) {
+	for _, waiter := range s.waiters {
+		waiter <- err
+	}
+	s.waiters = nil
+}
+
+func (c *Conn) askForSuccessor() {
+	c.retiring = true
+	c.wakeUp()
+}
+
+func (s *session) successor() *session {
+	if s.next == nil {
+		s.next = s.addSession()
+		s.next.old = s
+	}
+	return s.next
+}
+
+func (s *session) replacing() bool { return s.old != nil }
+
+// carriedElsewhere reports whether another of the group's connections has a channel up.
+func (s *session) carriedElsewhere(channel int) bool {
+	return slices.ContainsFunc(s.sessions, func(other *session) bool {
+		return other != s && other.conn != nil && other.conn.slots[channel].up
+	})
+}
+
+// tendHandover finishes the handover to the session's open connection, or starts the one from it.
+func (s *session) tendHandover(a *agenda) {
+	c := s.conn
+	switch {
+	case !s.replacing() && s.waiters == nil:
+		c.retiring = c.retiring || a.due(c.retireAt)
+		if c.retiring && a.due(c.notBefore) {
+			s.successor()
+		}
+	case c.caughtUp(a.now):
+		s.takeOver(a.now)
+	default:
+		limit := 3 * s.Timeout
+		if s.replacing() && a.due(later(c.openAt, c.nextSend).Add(limit)) {
+			c.kill(fmt.Errorf("the new connection did not catch up within %v", limit))
+		}
+		a.due(a.now.Add(handoverPoll))
+	}
+}
+
+func (c *Conn) caughtUp(now time.Time) bool {
+	for _, s := range c.slots {
+		if !s.up || !c.Listener.Ready(c.id, s.ID, now) {
+			return false
+		}
+	}
+	return true
+}
+
+func (s *session) takeOver(now time.Time) {
+	if old := s.old; old != nil {
+		if old.conn != nil {
+			old.drop(old.conn, errHandedOver, now)
+		}
+		old.retire(nil)
+		s.counts.Handovers++
+		s.Log.Info("handed over", slog.String("url", s.endpoint.URL))
+	}
+	s.notify(nil)
+	s.conn.wakeUp()
+}
+
+// handoverFailed decides whether s, a successor whose connection failed, tries again.
+func (s *session) handoverFailed(err error, excused bool) {
+	s.redialing = false
+	old := s.old.conn
+	switch {
+	case excused:
+	case old == nil || !old.retiring:
+		s.retire(err)
+	case !old.carriesAny() && time.Now().After(s.Budget.NotBefore()):
+		old.kill(err) // it is of no use, and the venue may allow only one connection
+	default:
+		s.notify(err)
+	}
+}
+
+func (c *Conn) carriesAny() bool {
+	for _, s := range c.slots {
+		if s.up {
+			return true
+		}
+	}
+	return false
+}
+
+// CaughtUp counts the channels that are up, over all connections, and reports
+// whether each connection could take over with no gap.
+func (p *Pool) CaughtUp(now time.Time) (up int, all bool) {
+	all = true
+	for _, c := range p.env.conns {
+		all = all && c.caughtUp(now)
+		for _, s := range c.slots {
+			if s.up {
+				up++
+			}
+		}
+	}
+	return up, all
+}
