@@ -2,8 +2,9 @@
 // subscribes, notices silence, reconnects and repairs books, and hands a bot
 // typed channels on which no loss goes unreported.
 //
-// A bot needs [New], [Subscribe] and [Subscription]. [Spec], [Route],
+// A bot needs [New], [Subscribe] and [Subscription.Fresh]. [Spec], [Route],
 // [Endpoint] and [Frame] are for describing a venue.
 //
-// One frame passes through read.go, lane.go and outbox.go, in that order.
+// This package is the API and the wiring. The work is done by the packages under
+// internal, which docs/architecture.md maps.
 package stream

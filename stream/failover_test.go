@@ -81,11 +81,14 @@ func TestConnectionsWithTheirOwnTimersTakeTurnsWithNoGap(t *testing.T) {
 	}
 }
 
-func TestStateThatOverflowedWhileItWasHeldIsFlagged(t *testing.T) {
+func TestAStandbyThatHoldsTooMuchSkipsToTheLatestStateOrFlagsTheRest(t *testing.T) {
 	const window = 8192
-	script := "1 opens, 1 brings 10, 2 opens, 1 vouches-for 2, 2 brings 11" + strings.Repeat(" 12", window) + ", 1 dies"
-	if got := outcome(t, feeds.Selector{Kind: feeds.KindTicker}, script); got != "10 reconnect"+strings.Repeat(" 12", window) {
-		t.Errorf("got %.60q", got)
+	script := "1 opens, 1 brings 10, 2 opens, 1 vouches-for 2, 2 brings 11" + strings.Repeat(" 12", window) + " 13, 1 dies"
+	if got := outcome(t, feeds.Selector{Kind: feeds.KindTicker}, script); !regexp.MustCompile(`^10( 12)* 13$`).MatchString(got) {
+		t.Errorf("tickers: got %.60q", got)
+	}
+	if got := outcome(t, feeds.Selector{Kind: feeds.KindRaw, Symbol: "prices"}, script); got != "10 reconnect 12 13" {
+		t.Errorf("raw frames: got %.60q", got)
 	}
 }
 

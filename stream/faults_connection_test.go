@@ -43,8 +43,8 @@ func TestSilentTopicTurnsStaleIsRenewedThenGetsANewConnection(t *testing.T) {
 		if state := p.state(); state.Live || !errors.Is(state.Err, stream.ErrSilent) {
 			t.Errorf("state is %+v, want stale for silence", state)
 		}
-		if renewable := v == ts.Spiral || v == ts.Binance; renewable && strings.Count(r.logs.String(), "topic is stale") < 2 {
-			t.Error("it was not renewed before the new connection")
+		if renewable := v == ts.Spiral || v == ts.Binance; renewable {
+			r.until("it was renewed as well", func() bool { return strings.Count(r.logs.String(), "topic is stale") >= 2 })
 		}
 		r.rules(ts.Rules{})
 		p.pulse()

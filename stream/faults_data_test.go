@@ -139,16 +139,17 @@ func TestABrokenFrameIsCountedAndFlagged(t *testing.T) {
 	each(t, allVenues, func(t *testing.T, v ts.Venue) {
 		r := newRig(t, v, setup{})
 		r.fake.Inject(ts.HTML) // for the first upgrade or REST call
-		p := r.probe()
+		p := r.passiveProbe()
 		p.roundTrip(1)
-		broken := []string{`{"data":[{"price":"1`, "<html></html>", "", "\xff\x00", strings.Repeat("[", 1<<20), `{} {}`}
+		broken := []string{`{"data":[{"price":"1`, "<html></html>", "", "\x00", strings.Repeat("[", 1<<20), `{} {}`}
 		for n, frame := range broken {
 			r.fake.PushFrame([]byte(frame))
 			p.roundTrip(n, feeds.CauseUndecodable)
 		}
 		p.roundTrip(9)
-		if s := r.client.Stats(); s.DecodeErrors != uint64(len(broken)) || s.Gaps != s.DecodeErrors || s.Reconnects != 0 || !strings.Contains(r.logs.String(), "HTML") {
-			t.Errorf("want each counted and flagged on one connection, and the page reported: %+v", s)
+		r.until("the page is reported", func() bool { return strings.Contains(r.logs.String(), "HTML") })
+		if s := r.client.Stats(); s.DecodeErrors != uint64(len(broken)) || s.Gaps != s.DecodeErrors || s.Reconnects != 0 {
+			t.Errorf("want each counted and flagged on one connection: %+v", s)
 		}
 	})
 }

@@ -8,6 +8,8 @@ import (
 
 	"github.com/pricewatch/pricewatch/feeds"
 	"github.com/pricewatch/pricewatch/reconnect"
+	"github.com/pricewatch/pricewatch/stream/internal/kind"
+	"github.com/pricewatch/pricewatch/stream/internal/outbox"
 )
 
 // MaxConnections bounds Options.Connections.
@@ -16,19 +18,13 @@ const MaxConnections = 8
 const (
 	maxSymbols      = 10000 // in one topic
 	maxSymbolLength = 256
-	defaultBuffer   = 1 << 16
-	maxBufferBytes  = 64 << 20
-
-	// patience is how long one connection waits for another to deliver what it lacks.
-	patience = 2 * time.Second
-	// settle is how long a quiet topic overlaps on both connections in a handover.
-	settle = 250 * time.Millisecond
+	defaultMaxLag   = 10 * time.Second
 )
 
 // Options tune a Client. The zero value is right for production.
 type Options struct {
-	// Logger gets connection events. If nil, the Client is silent. Its handler
-	// must not call the Client.
+	// Logger gets connection events. If nil, the Client is silent. It is called
+	// from a goroutine of its own, so a slow handler delays no data.
 	Logger *slog.Logger
 	// Backoff shapes the waits between dials, and between repairs of a book.
 	Backoff reconnect.Policy
@@ -62,7 +58,6 @@ func (o Options) withDefaults() (Options, error) {
 	case min(o.Heartbeat, o.Timeout, o.Lifetime, o.SendInterval) < 0, min(o.MaxFrameSize, o.TopicsPerFrame, o.TopicsPerSocket) < 0:
 		err = fmt.Errorf("stream: %w: an option is negative; use zero for its default", feeds.ErrConfig)
 	}
-	o.Logger = cmp.Or(o.Logger, slog.New(slog.DiscardHandler))
 	o.Connections = cmp.Or(o.Connections, 1)
 	o.Heartbeat = cmp.Or(o.Heartbeat, 5*time.Second)
 	o.Timeout = cmp.Or(o.Timeout, 10*time.Second)
@@ -96,4 +91,24 @@ type SubscribeOptions struct {
 	// then given a new connection. Zero takes the venue's default, which is never
 	// for a topic that can be quiet. A negative value is never.
 	StaleAfter time.Duration
+	// MaxLag is how far an event's time may be behind the venue's clock before its
+	// symbol is stale. It is 10s if zero, and a negative value is no limit.
+	MaxLag time.Duration
+}
+
+func (o *SubscribeOptions) check() error {
+	if o.Buffer < 0 || o.Overflow < Default || o.Overflow > Block {
+		return fmt.Errorf("stream: %w: Buffer or Overflow is out of range; use zero for the default", feeds.ErrConfig)
+	}
+	return nil
+}
+
+func (o *SubscribeOptions) policy(k feeds.Kind) outbox.Policy {
+	switch {
+	case o.Overflow == Block:
+		return outbox.Block
+	case o.Overflow == Default && kind.IsState(k):
+		return outbox.Latest
+	}
+	return outbox.Drop
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/pricewatch/pricewatch/internal/recording"
+	"github.com/pricewatch/pricewatch/stream/internal/logqueue"
 )
 
 // Recorder stores one Client's traffic for a Recording to play: data frames,
@@ -44,6 +45,7 @@ func (r *Recorder) Failed() <-chan struct{} { return r.writer.Failed }
 // the Client first.
 func (r *Recorder) Close() error { return r.writer.Close() }
 
+// record needs mu.
 func (c *Client) record(e recording.Entry) {
 	r := c.opts.Recorder
 	if r == nil || r.reported {
@@ -52,7 +54,7 @@ func (c *Client) record(e recording.Entry) {
 	select {
 	case <-r.Failed():
 		r.reported = true
-		c.log.Error("recording failed", "err", r.writer.Err())
+		c.log.Error("recording failed", logqueue.Err(r.writer.Err()))
 	default:
 		r.writer.Add(e)
 	}

@@ -1,16 +1,19 @@
 package stream
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
+	"unicode"
+	"unicode/utf8"
 
-	"github.com/pricewatch/pricewatch/auth"
 	"github.com/pricewatch/pricewatch/feeds"
 	"github.com/pricewatch/pricewatch/internal/recording"
-	"github.com/pricewatch/pricewatch/internal/web"
 	"github.com/pricewatch/pricewatch/reconnect"
+	"github.com/pricewatch/pricewatch/stream/internal/logqueue"
 )
 
 const (
@@ -25,8 +28,43 @@ type catalog struct {
 	err     error
 }
 
-// resolve routes each selector, and checks that the credentials which they need are there.
-func (c *Client) resolve(ctx context.Context, selectors []feeds.Selector) ([]*member, error) {
+// routed is one symbol of a topic, and where it is served.
+type routed struct {
+	selector feeds.Selector
+	route    *Route
+}
+
+func selectorsOf[E feeds.EventType](topic feeds.Topic[E]) ([]feeds.Selector, error) {
+	base := feeds.Selector{Kind: topic.Kind(), Depth: topic.Depth, Interval: topic.Interval}
+	badDepth := base.Depth < 0 || base.Depth > feeds.MaxDepth
+	if badDepth || base.Interval < 0 || len(topic.Symbols) > maxSymbols {
+		return nil, fmt.Errorf("stream: %w: a topic takes up to %d symbols, a Depth up to %d and no negative Interval",
+			feeds.ErrConfig, maxSymbols, feeds.MaxDepth)
+	}
+	switch base.Kind {
+	case feeds.KindBook:
+		base.Depth = cmp.Or(base.Depth, feeds.DefaultDepth)
+	case feeds.KindCandle:
+		base.Interval = cmp.Or(base.Interval, time.Minute)
+	default:
+	}
+	if len(topic.Symbols) == 0 {
+		return []feeds.Selector{base}, nil
+	}
+	selectors := make([]feeds.Selector, len(topic.Symbols))
+	for i, symbol := range topic.Symbols {
+		printable := utf8.ValidString(symbol) && !strings.ContainsFunc(symbol, unicode.IsControl)
+		if symbol == "" || len(symbol) > maxSymbolLength || !printable {
+			return nil, fmt.Errorf("stream: %w: the symbol %.40q must be 1 to %d bytes of printable text", feeds.ErrConfig, symbol, maxSymbolLength)
+		}
+		selectors[i] = base
+		selectors[i].Symbol = symbol
+	}
+	return selectors, nil
+}
+
+// resolve routes each selector once, and checks that the credentials which they need are there.
+func (c *Client) resolve(ctx context.Context, selectors []feeds.Selector) ([]routed, error) {
 	if c.spec.Err != nil {
 		return nil, c.spec.Err
 	}
@@ -35,86 +73,82 @@ func (c *Client) resolve(ctx context.Context, selectors []feeds.Selector) ([]*me
 	defer context.AfterFunc(c.ctx, cancel)()
 
 	type identity struct {
-		feedKey
+		channelKey
 		symbol string
 	}
-	var members []*member
+	var symbols []routed
 	seen, checked := map[identity]bool{}, false
 	for _, s := range selectors {
-		route, err := c.route(ctx, s)
+		route, err := c.spec.route(s)
+		if err == nil && route.Private && !checked {
+			checked = true
+			err = c.checkCredentials(ctx, route.Endpoint)
+		}
+		if c.spec.hasCatalog() && (err == nil || errors.Is(err, feeds.ErrUnknownSymbol)) {
+			route, err = c.routeByCatalog(ctx, s, err == nil)
+		}
+		if err == nil && route.Private && !checked {
+			checked = true
+			err = c.checkCredentials(ctx, route.Endpoint)
+		}
 		if c.ctx.Err() != nil {
 			return nil, ErrClosed
-		} else if err != nil {
-			return nil, err
 		}
-		if route.Private && !checked {
-			checked = true
-			if err := c.checkCredentials(ctx, route.Endpoint); err != nil {
-				return nil, err
-			}
+		if err != nil {
+			return nil, err
 		}
 		if id := (identity{keyOf(route), route.Symbol}); !seen[id] {
 			seen[id] = true
-			members = append(members, &member{selector: s, route: route})
+			symbols = append(symbols, routed{s, route})
 		}
 	}
-	return members, nil
+	return symbols, nil
 }
 
-// checkCredentials fails a private topic before it can harm the public ones on its socket.
-func (c *Client) checkCredentials(ctx context.Context, ep *Endpoint) error {
-	if _, err := c.credentials(ctx, ep, true); errors.Is(err, auth.ErrUnusable) {
-		return web.Clean(c.spec.Name, err, nil)
+func (s *Spec) hasCatalog() bool { return s.CatalogPath != "" && s.LoadCatalog != nil }
+
+// route is Route, with its result checked.
+func (s *Spec) route(selector feeds.Selector) (*Route, error) {
+	r, err := s.Route(selector)
+	if err != nil {
+		return nil, err
 	}
-	return nil
+	noDecoder := r.Endpoint == nil || r.Endpoint.NewDecoder == nil || r.Snapshot != nil && r.Snapshot.Decode == nil
+	if r.Channel == "" || noDecoder {
+		return nil, fmt.Errorf("%s: %w: a Route needs a Channel, an Endpoint with NewDecoder, and Decode in any Snapshot", s.Name, feeds.ErrConfig)
+	}
+	r.Symbol = cmp.Or(r.Symbol, selector.Symbol)
+	return &r, nil
 }
 
-// route is Spec.Route, with the catalog loaded if the venue has one.
-func (c *Client) route(ctx context.Context, s feeds.Selector) (Route, error) {
-	route, err := c.checkedRoute(s)
-	if c.spec.CatalogPath == "" || c.spec.LoadCatalog == nil || err != nil && !errors.Is(err, feeds.ErrUnknownSymbol) {
-		return route, err
-	}
-	if err == nil && route.Private {
-		if err := c.checkCredentials(ctx, route.Endpoint); err != nil {
-			return Route{}, err
-		}
-	}
+// routeByCatalog routes s with the catalog loaded. known says that the venue could route it already.
+func (c *Client) routeByCatalog(ctx context.Context, s feeds.Selector, known bool) (*Route, error) {
 	select {
 	case c.catalog.turn <- struct{}{}:
 		defer func() { <-c.catalog.turn }()
 	case <-ctx.Done():
-		return Route{}, fmt.Errorf("%s: waiting for the symbol list: %w", c.spec.Name, ctx.Err())
+		return nil, fmt.Errorf("%s: waiting for the symbol list: %w", c.spec.Name, ctx.Err())
 	}
-	if age := time.Since(c.catalog.triedAt); c.catalog.triedAt.IsZero() || age > catalogAge && (err != nil || c.catalog.err != nil) {
+	lacking := !known || c.catalog.err != nil
+	if c.catalog.triedAt.IsZero() || lacking && time.Since(c.catalog.triedAt) > catalogAge {
 		c.loadCatalog(ctx)
 	}
 	waits := reconnect.New(c.opts.Backoff)
 	for tries := 1; ; tries++ {
-		// A route that needs no catalog goes ahead without it.
-		if route, err = c.checkedRoute(s); err == nil || c.catalog.err == nil {
-			return route, err
-		}
+		route, err := c.spec.route(s)
 		cause := c.catalog.err
-		if tries >= catalogTries && (errors.Is(cause, feeds.ErrBadReply) || errors.Is(cause, feeds.ErrRefused) || errors.Is(cause, feeds.ErrTooLarge)) {
-			return Route{}, fmt.Errorf("%s needs the symbol list, or else an id: %w", s, cause)
+		if err == nil || cause == nil {
+			return route, err // a route that needs no catalog goes ahead without it
+		}
+		lasting := errors.Is(cause, feeds.ErrBadReply) || errors.Is(cause, feeds.ErrRefused) || errors.Is(cause, feeds.ErrTooLarge)
+		if lasting && tries >= catalogTries {
+			return nil, fmt.Errorf("%s needs the symbol list, or else an id: %w", s, cause)
 		}
 		if reconnect.Sleep(ctx, waits.Next(0)) != nil {
-			return Route{}, fmt.Errorf("%s needs the symbol list: %w; the last try: %w", s, ctx.Err(), cause)
+			return nil, fmt.Errorf("%s needs the symbol list: %w; the last try: %w", s, ctx.Err(), cause)
 		}
 		c.loadCatalog(ctx)
 	}
-}
-
-func (c *Client) checkedRoute(s feeds.Selector) (Route, error) {
-	r, err := c.spec.Route(s)
-	if err == nil && (r.Channel == "" || r.Endpoint == nil || r.Endpoint.NewDecoder == nil || r.Snapshot != nil && r.Snapshot.Decode == nil) {
-		err = fmt.Errorf("%s: %w: a Route needs a Channel, an Endpoint with NewDecoder, and Decode in any Snapshot", c.spec.Name, feeds.ErrConfig)
-	}
-	if r.Symbol == "" {
-		r.Symbol = s.Symbol
-	}
-	return r, err
 }
 
 func (c *Client) loadCatalog(ctx context.Context) {
@@ -122,18 +156,18 @@ func (c *Client) loadCatalog(ctx context.Context) {
 	if err == nil {
 		// Under the lock, so that a recording has it in the order in which it took effect.
 		c.mu.Lock()
-		if err = c.rest.Unreadable(c.spec.LoadCatalog(body)); err == nil {
+		err = c.rest.Unreadable(c.spec.LoadCatalog(body))
+		if err == nil {
 			c.record(recording.Entry{Type: recording.Catalog, At: time.Now(), Path: c.spec.CatalogPath, Data: body})
 		}
 		c.mu.Unlock()
 	}
-	if ctx.Err() != nil && err != nil {
-		if c.catalog.err == nil {
-			c.catalog.err = err
-		}
+	if err != nil && ctx.Err() != nil {
+		c.catalog.err = cmp.Or(c.catalog.err, err)
 		return
 	}
-	if c.catalog.triedAt, c.catalog.err = time.Now(), err; err != nil {
-		c.log.Warn("no symbol list", "err", err)
+	c.catalog.triedAt, c.catalog.err = time.Now(), err
+	if err != nil {
+		c.log.Warn("no symbol list", logqueue.Err(err))
 	}
 }

@@ -275,6 +275,17 @@ func (r *rig) probe(opts ...stream.SubscribeOptions) *probe {
 	return p
 }
 
+// passiveProbe is probe, but with trades in place of an account, which the client reads again after a loss.
+func (r *rig) passiveProbe() *probe {
+	r.Helper()
+	if !slices.Contains(bookVenues, r.fake.Venue) {
+		return r.probe()
+	}
+	p, err := startProbe(r.ctx, r, feeds.Trades(r.symbol), stream.SubscribeOptions{}, func(n int) feeds.Event { return trade(r.symbol, n) })
+	r.must(err)
+	return p
+}
+
 // expect reads event n, which must have one of the given causes of gap, or none.
 func (p *probe) expect(n int, causes ...feeds.Cause) {
 	p.Helper()

@@ -2,6 +2,7 @@ package stream
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"time"
 )
@@ -24,6 +25,7 @@ type SubscriptionStats struct {
 	Topic   string // such as "trades:BTCUSDT"
 	State   State
 	Age     time.Duration // since its last event, or since it began if it has had none
+	Lag     time.Duration // how far that event was behind the venue's clock, or 0 if it has no time
 	Backlog int           // events waiting to be read
 	Drops   uint64
 }
@@ -32,23 +34,16 @@ type SubscriptionStats struct {
 func (c *Client) Stats() Stats {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	stats := c.counts
-	stats.ClockOffset = c.spec.Clock.Offset()
-	for _, g := range c.groups {
-		for _, l := range g.links {
-			if l.isOpen() {
-				stats.Connections++
-			}
-		}
+	conns, frames := c.pool.Counts(), c.hub.Counts
+	stats := Stats{
+		Connections: conns.Open, Reconnects: conns.Reconnects, Handovers: conns.Handovers,
+		Frames: frames.Frames, DecodeErrors: frames.DecodeErrors,
+		Drops: c.meter.Drops.Load(), Gaps: frames.Gaps + c.meter.Gaps.Load(), ClockOffset: c.spec.Clock.Offset(),
 	}
-	subs := make([]*subscription, 0, len(c.subs))
-	for sub := range c.subs {
-		subs = append(subs, sub)
-	}
-	slices.SortFunc(subs, func(a, b *subscription) int { return a.members[0].id - b.members[0].id })
-	for _, sub := range subs {
-		s := SubscriptionStats{Topic: sub.topic, State: sub.state.clone()}
-		s.Age = time.Since(cmp.Or(sub.box.fill(&s), sub.started))
+	for _, sub := range slices.SortedFunc(maps.Values(c.subs), func(a, b *subscription) int { return a.id - b.id }) {
+		last, lag := sub.health.Activity()
+		s := SubscriptionStats{Topic: sub.topic, State: sub.state(), Age: time.Since(cmp.Or(last, sub.started)), Lag: lag}
+		s.Backlog, s.Drops = sub.box.Stats()
 		stats.Subscriptions = append(stats.Subscriptions, s)
 	}
 	return stats

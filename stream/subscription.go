@@ -5,13 +5,12 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/pricewatch/pricewatch/feeds"
 	"github.com/pricewatch/pricewatch/internal/text"
+	"github.com/pricewatch/pricewatch/stream/internal/feed"
+	"github.com/pricewatch/pricewatch/stream/internal/outbox"
 )
 
 // Subscription delivers one topic. Its methods are safe for concurrent use.
@@ -26,21 +25,6 @@ type Subscription[E feeds.EventType] struct {
 	sub *subscription
 }
 
-// State says whether a subscription's data can be trusted now.
-type State struct {
-	Live    bool
-	Since   time.Time // when Live last changed; an event received before then is from an earlier spell
-	Err     error     // why it is not live
-	Symbols []string  // which of the topic's symbols are stale, if it names any
-}
-
-// State returns the current state. It can be ahead of the events waiting on C.
-func (s *Subscription[E]) State() State {
-	s.sub.client.mu.Lock()
-	defer s.sub.client.mu.Unlock()
-	return s.sub.state.clone()
-}
-
 // Err returns the permanent failure that closed C, or nil.
 func (s *Subscription[E]) Err() error {
 	s.sub.client.mu.Lock()
@@ -53,13 +37,8 @@ func (s *Subscription[E]) Close() error {
 	s.sub.client.mu.Lock()
 	s.sub.end(nil)
 	s.sub.client.mu.Unlock()
-	s.sub.box.stop()
+	s.sub.box.Stop()
 	return nil
-}
-
-func (s State) clone() State {
-	s.Symbols = slices.Clone(s.Symbols)
-	return s
 }
 
 // Subscribe starts a topic and waits until the venue has confirmed it. opts may
@@ -69,101 +48,88 @@ func (s State) clone() State {
 // of them, the whole subscription fails.
 func Subscribe[E feeds.EventType](ctx context.Context, c *Client, topic feeds.Topic[E], opts *SubscribeOptions) (*Subscription[E], error) {
 	opts = cmp.Or(opts, &SubscribeOptions{})
-	if opts.Buffer < 0 || opts.Overflow < Default || opts.Overflow > Block {
-		return nil, fmt.Errorf("stream: %w: Buffer or Overflow is out of range; use zero for the default", feeds.ErrConfig)
+	if err := opts.check(); err != nil {
+		return nil, err
 	}
 	selectors, err := selectorsOf(topic)
 	if err != nil {
 		return nil, err
 	}
-	members, err := c.resolve(ctx, selectors)
+	symbols, err := c.resolve(ctx, selectors)
 	if err != nil {
 		return nil, err
 	}
-	box := newOutbox[E](c, *opts)
-	sub := &subscription{
-		client: c, topic: topic.String(), box: box, members: members,
-		ready: make(chan struct{}), states: make(chan State, 1), started: time.Now(),
-	}
-
-	c.mu.Lock()
-	if c.ctx.Err() != nil {
-		c.mu.Unlock()
-		return nil, ErrClosed
-	}
-	c.subs[sub] = struct{}{}
-	c.spawn(box.pump)
-	for _, m := range members {
-		m.id, m.sub, m.stale = c.nextID(), sub, errConnecting
-		m.staleAfter = cmp.Or(opts.StaleAfter, m.route.StaleAfter)
-	}
-	for _, m := range members {
-		attach[E](c.feedFor(m.route), m, box, sub.started)
-	}
-	sub.publish(sub.started)
-	c.mu.Unlock()
-
-	if err := sub.await(ctx); err != nil {
-		box.stop()
+	sub := &subscription{client: c, topic: topic.String(), ready: make(chan struct{}), states: make(chan State, 1)}
+	box := outbox.New[E](c.ctx, outbox.Config{Policy: opts.policy(topic.Kind()), Buffer: opts.Buffer, Meter: &c.meter, Resync: sub.resync})
+	if err := start(sub, box, symbols, opts); err != nil {
 		return nil, err
 	}
-	box.arm()
-	return &Subscription[E]{C: box.ch, States: sub.states, sub: sub}, nil
-}
-
-func selectorsOf[E feeds.EventType](topic feeds.Topic[E]) ([]feeds.Selector, error) {
-	base := feeds.Selector{Kind: topic.Kind(), Depth: topic.Depth, Interval: topic.Interval}
-	if base.Depth < 0 || base.Depth > feeds.MaxDepth || base.Interval < 0 || len(topic.Symbols) > maxSymbols {
-		return nil, fmt.Errorf("stream: %w: a topic takes up to %d symbols, a Depth up to %d and no negative Interval",
-			feeds.ErrConfig, maxSymbols, feeds.MaxDepth)
+	if err := sub.await(ctx); err != nil {
+		box.Stop()
+		return nil, err
 	}
-	switch base.Kind {
-	case feeds.KindBook:
-		base.Depth = cmp.Or(base.Depth, feeds.DefaultDepth)
-	case feeds.KindCandle:
-		base.Interval = cmp.Or(base.Interval, time.Minute)
-	default:
-	}
-	if len(topic.Symbols) == 0 {
-		return []feeds.Selector{base}, nil
-	}
-	selectors := make([]feeds.Selector, len(topic.Symbols))
-	for i, symbol := range topic.Symbols {
-		if symbol == "" || len(symbol) > maxSymbolLength || !utf8.ValidString(symbol) || strings.ContainsFunc(symbol, unicode.IsControl) {
-			return nil, fmt.Errorf("stream: %w: the symbol %.40q must be 1 to %d bytes of printable text", feeds.ErrConfig, symbol, maxSymbolLength)
-		}
-		selectors[i], selectors[i].Symbol = base, symbol
-	}
-	return selectors, nil
+	box.Arm()
+	return &Subscription[E]{C: box.C(), States: sub.states, sub: sub}, nil
 }
 
 // subscription is the part of a Subscription that does not depend on its type.
 type subscription struct {
 	client  *Client
+	id      int
 	topic   string
-	box     mailbox
-	members []*member
+	symbols []string // in the venue's spelling
 	started time.Time
-	ready   chan struct{} // closed when every member is confirmed, or at the end
+	box     mailbox
+	health  *feed.Subscription
+	ready   chan struct{} // closed when every symbol is confirmed, or at the end
 	states  chan State
 
+	// Guarded by Client.mu.
 	confirmed bool
 	ended     bool
-	state     State
+	final     State // once it has ended
 	err       error
 }
 
-// member is one symbol of a subscription.
-type member struct {
-	id         int
-	sub        *subscription // nil in a replay
-	selector   feeds.Selector
-	route      Route
-	staleAfter time.Duration
+// mailbox is an outbox of any event type.
+type mailbox interface {
+	Finish()
+	Stop()
+	Stats() (backlog int, drops uint64)
+	DroppedSince(symbol string, received time.Time) bool
+}
 
-	feed      *feed
-	confirmed bool
-	stale     error
+func start[E feeds.EventType](s *subscription, box *outbox.Outbox[E], symbols []routed, opts *SubscribeOptions) error {
+	c := s.client
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.ctx.Err() != nil {
+		return ErrClosed
+	}
+	s.id, s.started, s.box = c.nextID(), time.Now(), box
+	c.spawn(box.Run)
+
+	var added []*channel
+	members := make([]feed.Member, len(symbols))
+	for i, symbol := range symbols {
+		ch, isNew := c.openChannel(symbol.route)
+		if isNew {
+			added = append(added, ch)
+		}
+		members[i] = symbol.route.member(c.nextID(), ch.id, symbol.selector)
+		members[i].StaleAfter = cmp.Or(opts.StaleAfter, symbol.route.StaleAfter)
+		members[i].MaxLag = cmp.Or(opts.MaxLag, defaultMaxLag)
+		if symbol.selector.Symbol != "" {
+			s.symbols = append(s.symbols, symbol.route.Symbol)
+		}
+	}
+	s.health = feed.Subscribe(c.hub, members, box, s.started)
+	s.health.Changed = s.publish
+	c.subs[s.health] = s
+	for _, ch := range added {
+		c.connect(ch, s.started)
+	}
+	return nil
 }
 
 func (s *subscription) await(ctx context.Context) error {
@@ -180,54 +146,59 @@ func (s *subscription) await(ctx context.Context) error {
 	case s.ended:
 		return cmp.Or(s.err, ErrClosed)
 	}
-	err := fmt.Errorf("%s: %.200s was not confirmed (%w); its last state: %w", c.spec.Name, text.Printable(s.topic), ctx.Err(), s.state.Err)
+	err := fmt.Errorf("%s: %.200s was not confirmed (%w); its last state: %w", c.spec.Name, text.Printable(s.topic), ctx.Err(), s.state().Err)
 	s.end(nil)
 	return err
 }
 
-// publish derives the state from the members, and tells the consumer.
-func (s *subscription) publish(now time.Time) {
-	state, confirmed := State{Live: !s.ended, Since: s.state.Since}, !s.ended
-	if s.ended {
-		state.Err = cmp.Or(s.err, ErrClosed)
+func (s *subscription) resync(symbol string) {
+	c := s.client
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	s.health.Resync(c.hub, symbol)
+}
+
+// state needs Client.mu, as do publish and end.
+func (s *subscription) state() State {
+	if !s.ended {
+		return stateOf(s.health.State())
 	}
-	for _, m := range s.members {
-		confirmed = confirmed && m.confirmed
-		if m.stale != nil || s.ended {
-			state.Live, state.Err = false, cmp.Or(state.Err, m.stale)
-			if m.selector.Symbol != "" {
-				state.Symbols = append(state.Symbols, m.route.Symbol)
-			}
-		}
-	}
-	if state.Live != s.state.Live || state.Since.IsZero() {
-		state.Since = now
-	}
-	s.state = state
+	state := s.final
+	state.Symbols = slices.Clone(s.symbols)
+	return state
+}
+
+// publish tells the consumer the present state.
+func (s *subscription) publish() {
 	select {
 	case <-s.states:
 	default:
 	}
-	s.states <- state.clone()
-	if confirmed && !s.confirmed {
+	s.states <- s.state()
+	if !s.ended && !s.confirmed && s.health.Confirmed() {
 		s.confirmed = true
 		close(s.ready)
 	}
 }
 
-// end releases the subscription's feeds. err is nil if the user ended it.
+// end releases the subscription's channels. err is nil if the user ended it.
 func (s *subscription) end(err error) {
 	if s.ended {
 		return
 	}
-	s.ended, s.err = true, err
-	delete(s.client.subs, s)
-	for _, m := range s.members {
-		m.feed.detach(m, time.Now())
+	c, now := s.client, time.Now()
+	s.final = State{Since: now, Reason: ReasonClosed, Err: cmp.Or(err, ErrClosed)}
+	if last := s.health.State(); last.Reason != "" {
+		s.final.Since = last.Since
 	}
-	s.publish(time.Now())
+	s.ended, s.err = true, err
+	delete(c.subs, s.health)
+	for _, id := range c.hub.Unsubscribe(s.health, now) {
+		c.closeChannel(c.channels[id])
+	}
+	s.publish()
 	if !s.confirmed {
 		close(s.ready)
 	}
-	s.box.finish()
+	s.box.Finish()
 }

@@ -199,9 +199,6 @@ type Frame struct {
 	Reply []byte
 	// Shutdown says that the venue is about to close this connection.
 	Shutdown bool
-
-	data []byte
-	raw  []feeds.Raw
 }
 
 // Ack is a venue's answer. It is matched to a Request by ID, or else by Channel,
@@ -216,12 +213,9 @@ type Ack struct {
 }
 
 func (f *Frame) reset() {
-	f.Channel, f.Wildcard, f.Replayed, f.Ack, f.Reply, f.Shutdown, f.data = "", "", false, nil, nil, false, f.data[:0]
+	f.Channel, f.Wildcard, f.Replayed, f.Ack, f.Reply, f.Shutdown = "", "", false, nil, nil, false
 	f.Tickers, f.Quotes, f.Trades, f.Updates, f.Candles = f.Tickers[:0], f.Quotes[:0], f.Trades[:0], f.Updates[:0], f.Candles[:0]
 	f.FundingRates, f.Orders, f.Fills, f.Positions, f.Balances = f.FundingRates[:0], f.Orders[:0], f.Fills[:0], f.Positions[:0], f.Balances[:0]
 }
 
-func (f *Frame) events() int {
-	return len(f.Tickers) + len(f.Quotes) + len(f.Trades) + len(f.Updates) + len(f.Candles) +
-		len(f.FundingRates) + len(f.Orders) + len(f.Fills) + len(f.Positions) + len(f.Balances)
-}
+func (f *Frame) hasControl() bool { return f.Ack != nil || f.Reply != nil || f.Shutdown }

@@ -118,7 +118,7 @@ func (b *Book) confirm(u *feeds.BookUpdate) {
 		return // the unreadable one may have been the next
 	}
 	if u.Snapshot && b.doubt.cause == feeds.CauseSilence {
-		b.seq.Reset() // it is delivered, to show that the channel works
+		b.abandon(feeds.CauseSilence, errNoSnapshot) // so that it is delivered, to show that the channel works
 		return
 	}
 	b.state, b.why = bookLive, nil

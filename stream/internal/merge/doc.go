@@ -17,8 +17,8 @@
 //
 // A source also has a place among the delivered events: unplaced, guessed from
 // equal values, or known from an identity. A source whose place is known delivers
-// an event if it has it first. Any other holds its events until the leader has
-// delivered them too, or until it leads. rules.go has each kind's identity.
+// a trade or fill if it has it first. Any other event is held until the leader has
+// delivered it too, or until its source leads. rules.go has each kind's identity.
 //
 // # Book
 //

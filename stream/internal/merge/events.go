@@ -127,7 +127,7 @@ func (m *Events[E]) offer(s *source[E], e *E, id identity, replayed bool) {
 		return
 	}
 	atFront := s.cursor == m.log.End()
-	firstWithIt := s.place == known && id.class >= timedValue && atFront && s.held.Len() == 0
+	firstWithIt := s.place == known && id.class.isID() && atFront && s.held.Len() == 0
 	switch {
 	case replayed && id.time < m.log.newest:
 	case s != m.leader && !firstWithIt:
@@ -232,7 +232,7 @@ func (m *Events[E]) alignOthers(id *identity, received time.Time) {
 		m.fold(s, &s.held.Oldest().event)
 		s.held.remove()
 		m.locate(s, m.log.End(), match, received)
-		if match == known && s.held.Len() > 0 {
+		if match == known && id.class.isID() && s.held.Len() > 0 {
 			isAhead = s
 		}
 	}
