@@ -12,6 +12,7 @@ import (
 	"context"
 	"crypto/rand"
 	"io"
+	"net"
 	"net/http"
 	"time"
 
@@ -130,6 +131,8 @@ func (s *Socket) Ping(ctx context.Context) error {
 	case s.unfinished <- struct{}{}:
 		<-s.unfinished
 		return nil
+	case <-s.wire.stopped:
+		return net.ErrClosed
 	case <-ctx.Done():
 		return ctx.Err()
 	}
