@@ -41,6 +41,10 @@ func (b *Budget) Spend(ctx context.Context, cost int) error {
 			return err
 		}
 	}
+	return b.awaitPause(ctx)
+}
+
+func (b *Budget) awaitPause(ctx context.Context) error {
 	for wait := time.Until(b.NotBefore()); wait > 0; wait = time.Until(b.NotBefore()) {
 		if err := reconnect.Sleep(ctx, wait); err != nil {
 			return err
@@ -53,6 +57,10 @@ func (b *Budget) take(ctx context.Context, cost int) error {
 	select {
 	case b.turn <- struct{}{}:
 		defer func() { <-b.turn }()
+		// Requests that were paid for during a pause would all start at its end.
+		if err := b.awaitPause(ctx); err != nil {
+			return err
+		}
 		return b.limiter.WaitN(ctx, min(cost, b.limiter.Burst()))
 	case <-ctx.Done():
 		return ctx.Err()
@@ -60,7 +68,11 @@ func (b *Budget) take(ctx context.Context, cost int) error {
 }
 
 // SpendSpare pays for a request that can wait, if half of the allowance is left after it.
+// It refuses during a pause.
 func (b *Budget) SpendSpare(cost int) bool {
+	if time.Now().Before(b.NotBefore()) {
+		return false
+	}
 	if b.perMinute <= 0 {
 		return true
 	}
