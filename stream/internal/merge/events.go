@@ -180,6 +180,10 @@ func (m *Events[E]) accept(s *source[E], e *E, id *identity, replayed bool) {
 	if id.class.isID() && !history {
 		m.checkSeam(s, id)
 	}
+	received := m.rules.Traits.Header(e).Received
+	if len(m.sources) > 1 {
+		m.discardPassed(id, received)
+	}
 	if id.class != unkeyed {
 		m.log.add(id)
 	}
@@ -188,7 +192,7 @@ func (m *Events[E]) accept(s *source[E], e *E, id *identity, replayed bool) {
 	}
 	s.cursor, s.place, s.snapshot = m.log.End(), known, nil
 	if len(m.sources) > 1 {
-		m.alignOthers(id, m.rules.Traits.Header(e).Received)
+		m.alignOthers(id, received)
 	}
 }
 
@@ -216,19 +220,27 @@ func (m *Events[E]) mayCloseSeam(s *source[E]) bool {
 	return m.hole == seam && m.rules.id != nil && tookOver
 }
 
-// alignOthers moves on each source that holds a copy of the event just logged.
+// discardPassed drops what each source holds before its copy of the leader's next
+// event. Any loss is thus named ahead of that event, which is to carry the gap.
+func (m *Events[E]) discardPassed(id *identity, received time.Time) {
+	for _, s := range m.sources {
+		before, _ := s.held.find(id, received)
+		m.discard(s, before)
+	}
+}
+
+// alignOthers moves on each source whose oldest held event is a copy of the one just logged.
 func (m *Events[E]) alignOthers(id *identity, received time.Time) {
 	var isAhead *source[E]
 	for _, s := range m.sources {
 		if s.held.Len() == 0 {
 			continue
 		}
-		before, match := s.held.find(id, received)
+		_, match := s.held.find(id, received)
 		if match == unplaced {
 			s.place = unplaced
 			continue
 		}
-		m.discard(s, before)
 		m.fold(s, &s.held.Oldest().event)
 		s.held.remove()
 		m.locate(s, m.log.End(), match, received)
