@@ -1,6 +1,7 @@
 package merge
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -66,13 +67,13 @@ func (b *Book) Leave(id int) {
 // Up says that a source brings every update from now on.
 func (b *Book) Up(id int, now time.Time) {
 	s := b.source(id)
-	*s = bookSource{id: id, state: fresh, since: now, start: s.start}
+	*s = bookSource{id: id, state: fresh, since: now, start: s.start, outdatedUntil: s.outdatedUntil}
 }
 
 // Down says that a source has stopped.
 func (b *Book) Down(id int, cause feeds.Cause, now time.Time) {
 	s := b.source(id)
-	*s = bookSource{id: id, start: max(s.start, s.high)}
+	*s = bookSource{id: id, start: max(s.start, s.high), outdatedUntil: s.outdatedUntil}
 	// Another source that is on its way up may yet carry on from where this one stopped.
 	awaited := cause == feeds.CauseReconnect && len(b.sources) > 1
 	renewed := cause == feeds.CauseSilence
@@ -151,8 +152,8 @@ func (b *Book) Ready(id int, now time.Time) bool {
 // looks for ids that have restarted, which would otherwise freeze the book, with
 // every update ignored as a repeat.
 func (b *Book) admit(s *bookSource, u *feeds.BookUpdate) bool {
-	if u.Received.Before(s.outdatedUntil) {
-		if u.Seq >= s.start {
+	if !s.outdatedUntil.IsZero() {
+		if u.Received.Before(s.outdatedUntil) && u.Seq >= s.start {
 			return false
 		}
 		s.outdatedUntil, s.start = time.Time{}, 0
@@ -197,10 +198,11 @@ func (b *Book) isOld(s *bookSource, u *feeds.BookUpdate) bool {
 // restart takes it that the venue counts afresh.
 func (b *Book) restart(now time.Time) {
 	for _, s := range b.sources {
-		if s.olds == 0 && s.high > 0 {
-			s.outdatedUntil, s.start = now.Add(Patience), s.high
-		} else {
-			s.start = 0
+		// One that has brought nothing yet may have a snapshot of the old book on its way.
+		oldFrom := cmp.Or(s.high, b.floor/2)
+		s.start = 0
+		if s.olds == 0 && oldFrom > 0 {
+			s.outdatedUntil, s.start = now.Add(Patience), oldFrom
 		}
 		s.high, s.olds = 0, 0
 	}
