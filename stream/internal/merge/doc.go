@@ -36,6 +36,9 @@ const (
 	// settle is Patience for a source that is in step, and how long a quiet channel
 	// overlaps on both connections in a handover.
 	settle = 250 * time.Millisecond
+	// maxSkew is how far a connection that has just come up may be behind the last
+	// one. Past it, a value that goes back is taken as the venue's own doing.
+	maxSkew = 5 * time.Second
 )
 
 func later(a, b time.Time) time.Time {

@@ -92,7 +92,7 @@ func (m *Events[E]) advances(s *source[E], e *E, restated bool) bool {
 func (m *Events[E]) isNews(s *source[E], e *E, last *latestEvent[E], restated bool) bool {
 	rules := m.rules
 	// Within one connection the venue's order stands, unless the kind's progress is certain.
-	overlaps := last.source != s.id && s.since.Before(rules.Traits.Header(&last.event).Received)
+	overlaps := last.source != s.id && m.mayBeBehind(s, e, &last.event)
 	certain := rules.ordered != nil && rules.ordered(e)
 	history := restated && rules.Traits.Kind == feeds.KindCandle
 	checked := overlaps || certain || history
@@ -107,11 +107,28 @@ func (m *Events[E]) isNews(s *source[E], e *E, last *latestEvent[E], restated bo
 		return false
 	case same:
 		last.source = s.id
-		repeat := certain || s.place == unplaced
+		repeat := certain || s.place == unplaced || m.isCopy(e, &last.event)
 		return last.epoch != m.epoch || !repeat
 	default:
 		return true
 	}
+}
+
+// isCopy reports whether two events of equal value are one and the same.
+func (m *Events[E]) isCopy(e, last *E) bool {
+	if m.rules.unique != nil && m.rules.unique(e) {
+		return true
+	}
+	at := m.rules.Traits.Header(e).Time
+	return !at.IsZero() && at.Equal(m.rules.Traits.Header(last).Time)
+}
+
+// mayBeBehind reports whether s could still be bringing events from before last,
+// which another source delivered. Its ack may have been as late as its events are.
+func (m *Events[E]) mayBeBehind(s *source[E], e, last *E) bool {
+	header := m.rules.Traits.Header
+	deliveredAt := header(last).Received
+	return s.since.Before(deliveredAt) || header(e).Received.Sub(deliveredAt) < maxSkew
 }
 
 // noteOldQuote counts a quote whose sequence fell. One is a stray, but a second may mean that the ids have restarted.

@@ -3,6 +3,7 @@ package merge
 import (
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/pricewatch/pricewatch/feeds"
 	"github.com/pricewatch/pricewatch/stream/internal/kind"
@@ -30,7 +31,7 @@ func (m *Events[E]) takeReplay(s *source[E], events []E) {
 }
 
 // takePastTrades skips up to the last event that was delivered. If there is one,
-// the events after it fill any hole.
+// the trades after it fill any hole.
 func (m *Events[E]) takePastTrades(s *source[E], events []E) {
 	overlaps := false
 	for i, e := range slices.Backward(events) {
@@ -39,17 +40,24 @@ func (m *Events[E]) takePastTrades(s *source[E], events []E) {
 		if match != known {
 			continue
 		}
-		m.locate(s, after, known, e.Meta().Received)
-		// A venue's snapshot of an account need not have all its fills.
-		closes := s == m.leader && m.rules.Traits.Kind == feeds.KindTrade
-		if closes && m.hole != noHole && m.hole != skipped {
-			m.recover()
+		// A venue's snapshot of an account need not have all its fills, so it proves nothing.
+		if m.rules.Traits.Kind == feeds.KindTrade {
+			m.resume(s, after, e.Meta().Received)
 		}
 		events, overlaps = events[i+1:], true
 		break
 	}
 	for i := range events {
 		m.offer(s, &events[i], m.identify(s, &events[i]), !overlaps || !m.started)
+	}
+}
+
+// resume notes that s replays every trade from a log position on.
+func (m *Events[E]) resume(s *source[E], position uint64, now time.Time) {
+	m.locate(s, position, known, now)
+	fillable := m.hole == seam || m.hole == unreadable
+	if s == m.leader && fillable {
+		m.recover()
 	}
 }
 
@@ -104,9 +112,7 @@ func (m *Events[E]) restate(s *source[E]) {
 	whole := s.cursor >= m.lostAt
 	for i := range entries {
 		e := &entries[i].event
-		last := m.latest.get(m.subjectOf(e))
-		replaced := last != nil && last.epoch == m.epoch && last.source != s.id
-		if replaced {
+		if m.isReplaced(s, e) {
 			continue
 		}
 		if !m.advances(s, e, true) {
@@ -121,6 +127,15 @@ func (m *Events[E]) restate(s *source[E]) {
 	if whole {
 		m.out.Restated()
 	}
+}
+
+// isReplaced reports whether an entry of s's snapshot adds nothing to what was delivered since the last loss.
+func (m *Events[E]) isReplaced(s *source[E], e *E) bool {
+	last := m.latest.get(m.subjectOf(e))
+	if last == nil || last.epoch != m.epoch {
+		return false
+	}
+	return last.source != s.id || m.rules.value(e) == m.rules.value(&last.event)
 }
 
 // HasSnapshot reports whether a source leads, or could restate the channel if it did.
