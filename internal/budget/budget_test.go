@@ -41,7 +41,8 @@ func TestWithNoAllowanceNothingWaits(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := New(0)
 		expectWait(t, b, 1000, 0)
-		if !b.SpendSpare(1000) {
+		allowed := b.SpendSpare(1000)
+		if !allowed {
 			t.Error("a spare request was refused")
 		}
 	})
@@ -71,7 +72,9 @@ func TestCancelledWaitsCostNothing(t *testing.T) {
 func TestSpareRequestsLeaveHalfOfTheAllowance(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := New(100)
-		if !b.SpendSpare(50) || b.SpendSpare(1) {
+		half := b.SpendSpare(50)
+		more := b.SpendSpare(1)
+		if !half || more {
 			t.Error("spare requests did not get exactly half")
 		}
 		expectWait(t, b, 50, 0)
@@ -136,7 +139,8 @@ func TestASpareRequestIsRefusedDuringAPause(t *testing.T) {
 	for _, perMinute := range []int{0, 100} {
 		b := New(perMinute)
 		b.HoldOff(limited(time.Hour), 0)
-		if b.SpendSpare(1) {
+		allowed := b.SpendSpare(1)
+		if allowed {
 			t.Errorf("it was allowed, at %d a minute", perMinute)
 		}
 	}

@@ -83,5 +83,7 @@ func TestALoggerMayLog(t *testing.T) {
 func TestWithNoLoggerNothingIsDone(t *testing.T) {
 	q := New(nil)
 	q.Error("lost")
-	q.Flush(time.Minute)
+	if len(q.waiting) > 0 || q.drained != nil {
+		t.Error("a record was queued")
+	}
 }

@@ -171,10 +171,12 @@ func TestOnlyAPongAskedForAfterAStandbyCameUpMakesItReady(t *testing.T) {
 	s := newScript(t, Trades, trade)
 	early := s.step()
 	s.up(2)
-	if s.events.Cover(2, 1, early) || s.events.Ready(2, s.now.Add(time.Second)) {
+	proved := s.events.Cover(2, 1, early)
+	if proved || s.events.Ready(2, s.now.Add(time.Second)) {
 		t.Error("an early pong was taken as proof")
 	}
-	if !s.events.Cover(2, 1, s.step()) || !s.events.Ready(2, s.now.Add(time.Second)) {
+	proved = s.events.Cover(2, 1, s.step())
+	if !proved || !s.events.Ready(2, s.now.Add(time.Second)) {
 		t.Error("a later pong was not")
 	}
 }

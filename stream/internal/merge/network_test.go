@@ -167,8 +167,9 @@ func (n *network) NeedProof(source int) {
 			continue
 		}
 		n.send(witness, func() {
-			if n.conns[source-1].up && n.merger.Cover(source, witness.id, sentAt) {
-				n.note("covers", witness.id, source)
+			if n.conns[source-1].up {
+				n.note("pong for", witness.id, source)
+				n.merger.Cover(source, witness.id, sentAt)
 			}
 		})
 	}

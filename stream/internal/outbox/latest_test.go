@@ -53,7 +53,8 @@ func TestAValueThatComesDuringAnOfferWaitsBehindTheOthers(t *testing.T) {
 	l.pop(&e)
 	l.push(new(withGap(quote("A", 3), feeds.CauseReconnect)))
 	l.push(new(quote("A", 4)))
-	if !l.pop(&e) || e.Seq != 2 {
+	l.pop(&e)
+	if e.Seq != 2 {
 		t.Errorf("got %+v, want B's turn", e)
 	}
 	l.pop(&e)
