@@ -83,9 +83,7 @@ func TestDeadPeerIsNoticedWithTCPStillOpen(t *testing.T) {
 		p := r.probe()
 		r.reconnect(ts.Stall)
 		p.roundTrip(1, feeds.CauseReconnect)
-		if !strings.Contains(r.logs.String(), "not even a pong") {
-			t.Error("the log does not say why")
-		}
+		r.logged("not even a pong")
 	})
 }
 
@@ -139,7 +137,8 @@ func TestNoSubscribeGoesOutBeforeTheLoginsAck(t *testing.T) {
 			}
 		}()
 		r.probe().roundTrip(1)
-		if s := r.fake.Stats(); s.Dials < 2 || s.Violations != 0 || !strings.Contains(r.logs.String(), "login was not answered") {
+		r.logged("login was not answered")
+		if s := r.fake.Stats(); s.Dials < 2 || s.Violations != 0 {
 			t.Errorf("want a redial, and no early subscribe: %+v", s)
 		}
 	})
@@ -261,7 +260,7 @@ func TestRetryAfterHoldsBackEveryConnection(t *testing.T) {
 			}
 		}
 		wg.Go(func() { subscribeTo(r.symbol) })
-		r.until("the refusal is seen", func() bool { return strings.Contains(r.logs.String(), "disconnected") })
+		r.logged("disconnected")
 		wg.Go(func() { subscribeTo(r.other) }) // on a socket of its own
 	}
 }

@@ -106,9 +106,8 @@ func TestLargeFramesAreDeliveredUpToTheLimit(t *testing.T) {
 		r.await(func(s ts.Stats) bool {
 			return s.Dials == 2 && s.Connections == 1 && s.Subscriptions == 1 && s.Subscribes == 2
 		})
-		if p.roundTrip(3, feeds.CauseReconnect); !strings.Contains(r.logs.String(), "limit of 3 MiB") {
-			t.Error("the error does not name the limit")
-		}
+		p.roundTrip(3, feeds.CauseReconnect)
+		r.logged("limit of 3 MiB")
 	})
 }
 
@@ -147,7 +146,7 @@ func TestABrokenFrameIsCountedAndFlagged(t *testing.T) {
 			p.roundTrip(n, feeds.CauseUndecodable)
 		}
 		p.roundTrip(9)
-		r.until("the page is reported", func() bool { return strings.Contains(r.logs.String(), "HTML") })
+		r.logged("HTML")
 		if s := r.client.Stats(); s.DecodeErrors != uint64(len(broken)) || s.Gaps != s.DecodeErrors || s.Reconnects != 0 {
 			t.Errorf("want each counted and flagged on one connection: %+v", s)
 		}
@@ -231,7 +230,7 @@ func TestBlockingAVenueThatDiscardsEndsInAGap(t *testing.T) {
 	r := newRig(t, ts.Spiral, setup{client: stream.Options{Heartbeat: 100 * time.Millisecond}})
 	p := r.probe(stream.SubscribeOptions{Overflow: stream.Block, Buffer: 1})
 	r.push(p.event(1), p.event(2), p.event(3))
-	r.until("it gives up the connection", func() bool { return strings.Contains(r.logs.String(), "discards what is not read") })
+	r.logged("discards what is not read")
 }
 
 func TestEventsBeforeAPermanentFailureAreStillDelivered(t *testing.T) {

@@ -70,7 +70,7 @@ func TestASilentTopicLeavesItsSocketAloneWhileNoOtherCanBeHad(t *testing.T) {
 		}})
 		busy := r.observe(feeds.KindTrade, everyEvent, r.symbol)
 		r.observe(feeds.KindTicker, stream.SubscribeOptions{StaleAfter: 50 * time.Millisecond}, r.other)
-		r.until("the replacing dial is refused", func() bool { return strings.Contains(r.logs.String(), "HTTP 429") })
+		r.logged("HTTP 429")
 		for n := 1; n <= 20; n++ {
 			busy.publish(r.symbol, n)
 			busy.expect(n, "")

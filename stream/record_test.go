@@ -253,7 +253,9 @@ func TestAFullDiskIsReportedAndAFileIsNeverOverwritten(t *testing.T) {
 	r := newRig(t, ts.Oracle, setup{client: stream.Options{Recorder: recorder}})
 	p := r.probe()
 	<-recorder.Failed()
-	if p.roundTrip(1); !errors.Is(recorder.Close(), syscall.ENOSPC) || !strings.Contains(r.logs.String(), "recording failed") {
+	p.roundTrip(1)
+	r.logged("recording failed")
+	if !errors.Is(recorder.Close(), syscall.ENOSPC) {
 		t.Errorf("Close gave %v", recorder.Close())
 	}
 

@@ -166,6 +166,12 @@ func (r *rig) until(what string, ready func() bool) {
 	}
 }
 
+// logged waits for words in the log, which is written in the background.
+func (r *rig) logged(words string) {
+	r.Helper()
+	r.until("the log says "+words, func() bool { return strings.Contains(r.logs.String(), words) })
+}
+
 // reconnect injects a fault that ends the one connection, and waits until it is back.
 func (r *rig) reconnect(fault ts.Fault) {
 	r.Helper()
