@@ -60,7 +60,7 @@ type Socket struct {
 type Answer struct {
 	Status int
 	Header http.Header
-	Body   []byte // of a refusal, as far as it came
+	Body   []byte // of a refusal; nil if it was cut off, as it may then end in half a secret
 }
 
 // Dial opens a socket, and follows no redirect. ctx bounds the dial only.
@@ -108,7 +108,9 @@ func (u *upgrader) RoundTrip(req *http.Request) (*http.Response, error) {
 		return resp, nil
 	}
 	// The library would keep 1,024 bytes, and could cut an echoed secret past recognition.
-	u.answer.Body, _ = io.ReadAll(io.LimitReader(resp.Body, maxRefusalBody))
+	if body, err := io.ReadAll(io.LimitReader(resp.Body, maxRefusalBody)); err == nil {
+		u.answer.Body = body
+	}
 	_ = resp.Body.Close()
 	resp.Body = http.NoBody
 	return resp, nil

@@ -173,6 +173,19 @@ func TestARedirectIsARefusalWithItsWholeAnswer(t *testing.T) {
 	}
 }
 
+func TestARefusalThatIsCutOffKeepsItsHeaderButNotItsBody(t *testing.T) {
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Length", "100")
+		w.WriteHeader(http.StatusTooManyRequests)
+		_, _ = io.WriteString(w, `{"key":"half-a-sec`)
+	}))
+	defer server.Close()
+	_, answer, _ := Dial(t.Context(), Config{Transport: server.Client().Transport, URL: server.URL})
+	if answer.Status != http.StatusTooManyRequests || answer.Body != nil {
+		t.Errorf("got status %d and %q", answer.Status, answer.Body)
+	}
+}
+
 func TestWhatWaitedThroughAPauseOfTheProcessIsNotDelivered(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s, p := connect(t)
