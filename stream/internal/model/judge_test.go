@@ -30,6 +30,7 @@ type judge struct {
 	entry      int         // of previous
 	resumed    bool        // previous was the first event, or had a gap
 	bids, asks []feeds.Level
+	orders     orderHistory
 	skip       error // state skipped a value, which only a takeover excuses
 }
 
@@ -53,7 +54,8 @@ func (j *judge) accept(event feeds.Event) error {
 	}
 	gap := event.Meta().Gap
 	switch {
-	case j.continuesOpenOrders(n, gap), j.followsOpenOrders(n, gap):
+	case j.kind == feeds.KindOrder:
+		err = j.checkOrder(event, n)
 	case n <= j.position && j.previous != nil:
 		err = j.checkRestated(n, gap)
 	case j.position > 0 && n > j.position:
@@ -114,32 +116,9 @@ func applyLevels(side, changes []feeds.Level, direction int) []feeds.Level {
 	return side
 }
 
-// continuesOpenOrders reports whether entry n is the second of two open orders that
-// a start or a gap brings. They may come in either order, and only the first has the gap.
-func (j *judge) continuesOpenOrders(n int, gap *feeds.Gap) bool {
-	second := j.kind == feeds.KindOrder && j.resumed && n != j.entry
-	at := max(n, j.position)
-	return second && gap == nil && openAt(n, at) && openAt(j.entry, at)
-}
-
-// followsOpenOrders reports whether entry n is the first change after a start or a gap that
-// brought one open order. The other had ended by then, or was counted as dropped.
-func (j *judge) followsOpenOrders(n int, gap *feeds.Gap) bool {
-	restated := j.kind == feeds.KindOrder && j.resumed && j.entry%3 == opens
-	if !restated || gap != nil || n <= j.position {
-		return false
-	}
-	earlier := j.previous.Meta().Gap
-	dropped := earlier != nil && earlier.Count > 0
-	return n == j.entry+3 || dropped && n == j.entry+ends
-}
-
 // checkRestated judges an entry that is not new. After a loss, a snapshot may say again what still holds.
 func (j *judge) checkRestated(n int, gap *feeds.Gap) error {
 	holds := n == j.position && (isState(j.kind) || j.isBook())
-	if j.kind == feeds.KindOrder {
-		holds = openAt(n, j.position)
-	}
 	switch {
 	case holds && gap != nil:
 		return nil

@@ -76,6 +76,8 @@ func TestTheJudgeTellsRightFromWrong(t *testing.T) {
 		"a ticker that goes back":   {tickers, events{ticker(5), resumed(ticker(4))}, errReordered},
 		"open orders said again":    {orders, events{order(6), order(9), resumed(order(6)), order(9), order(10)}, nil},
 		"an order that opens again": {orders, events{order(10), order(11), resumed(order(6))}, errReordered},
+		"an order said twice":       {orders, events{order(9), order(10), order(10)}, errRepeated},
+		"an end said again":         {orders, events{order(10), order(11), resumed(order(11))}, errRepeated},
 		"an order's missing end":    {orders, events{order(9), order(10), order(12)}, errMissing},
 	} {
 		j := &judge{series: c.series, kind: c.series.kind, conflates: isState(c.series.kind)}
