@@ -226,3 +226,22 @@ func TestRawFramesAreKnownByTheirBytes(t *testing.T) {
 	s.down(2)
 	s.expect("lose:reconnect A3") // equal bytes prove nothing
 }
+
+func TestASilenceOnEveryConnectionIsALoss(t *testing.T) {
+	s := newScript(t, Trades, trade)
+	s.up(2)
+	s.bring(1, "A1")
+	s.bring(2, "A1")
+	s.events.Down(1, feeds.CauseSilence, s.step())
+	s.bring(2, "A4")
+	s.expect("A1 lose:silence A4")
+}
+
+func TestASilenceThatTheStandbyOutlastsIsNoLoss(t *testing.T) {
+	s := newScript(t, Quotes, quote)
+	s.up(2)
+	s.bring(1, "A1")
+	s.bring(2, "A1 A2")
+	s.events.Down(1, feeds.CauseSilence, s.step())
+	s.expect("A1 A2")
+}

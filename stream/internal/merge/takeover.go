@@ -48,9 +48,24 @@ func (m *Events[E]) Down(id int, cause feeds.Cause, now time.Time) {
 	s := m.source(id)
 	s.restart(joining, now)
 	if s == m.leader {
-		m.takeOver(m.successor(), cause, now)
+		next := m.successor()
+		if cause == feeds.CauseSilence && next != nil && !m.outlasted(next) {
+			next.coverage = unproven
+		}
+		m.takeOver(next, cause, now)
 	}
 	s.joinEpoch = m.epoch
+}
+
+// outlasted reports whether s went on working when the leader fell silent. If it
+// is as silent, or came up during the silence, both may have missed the same events.
+func (m *Events[E]) outlasted(s *source[E]) bool {
+	return s.held.live > 0 && m.overlapped(s)
+}
+
+// overlapped reports whether the leader still brought data once s was up. Without that, its pong proves nothing.
+func (m *Events[E]) overlapped(s *source[E]) bool {
+	return s.place != unplaced || m.deliveredAt.After(s.coveredAt)
 }
 
 // Broken says that a source brought a frame that could not be read. That is no
@@ -198,8 +213,8 @@ func (m *Events[E]) Expire(now time.Time) {
 
 // overtake passes the lead from a source that has gone quiet.
 func (m *Events[E]) overtake(s *source[E], now time.Time) {
-	if s.place == unplaced && !m.deliveredAt.After(s.coveredAt) {
-		s.coverage = unproven // a pong proves nothing unless data followed it
+	if !m.overlapped(s) {
+		s.coverage = unproven
 	}
 	// The old leader is unbroken. Where each connection has its own timer, the lead comes back to it.
 	old := m.leader
