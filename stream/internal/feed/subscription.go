@@ -170,7 +170,8 @@ func (s *Subscription) Fresh(h feeds.Header, oldest time.Time) bool {
 	if h.Received.Equal(w.last) && w.spell.Continues() {
 		return true
 	}
-	return w.spell.Covers(h.Received) && !h.Received.Before(oldest)
+	unbroken := w.spell.Covers(h.Received) && h.Received.After(w.overtaken)
+	return unbroken && !h.Received.Before(oldest)
 }
 
 // Activity returns when the last event was received, and how far it was behind the venue's clock.

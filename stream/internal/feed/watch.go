@@ -33,6 +33,9 @@ type watch struct {
 	last    time.Time // when its last event was received
 	healthy bool      // it is live, and no fact has changed since that was judged
 	maxLag  time.Duration
+	// overtaken is the latest receipt of an event that was followed by one received sooner,
+	// as after a reordering or from another connection. Times up to it do not show what came first.
+	overtaken time.Time
 
 	sub   *Subscription
 	lane  *laneState
@@ -101,7 +104,7 @@ func (w *watch) stop() {
 func (w *watch) drop() {
 	w.stop()
 	w.sub.unname(w)
-	w.sub.spell.Exclude(w.last)
+	w.sub.spell.Exclude(w.newest())
 	w.sub.setStale(w, false)
 }
 
@@ -115,6 +118,9 @@ func (w *watch) touch() {
 
 // note is told of each event that is delivered.
 func (w *watch) note(received time.Time, lag time.Duration) {
+	if received.Before(w.last) {
+		w.overtaken = w.newest()
+	}
 	w.last, w.sub.last, w.sub.lag = received, received, lag
 	late := lag > w.maxLag && w.lane.age != ageReplay
 	if w.healthy && !late && w.spell.Continues() {
@@ -133,11 +139,14 @@ func (w *watch) note(received time.Time, lag time.Duration) {
 	w.touch()
 }
 
+// newest returns the latest receipt among the events delivered.
+func (w *watch) newest() time.Time { return later(w.last, w.overtaken) }
+
 // lose notes that events may be missing. If the subscriber holds a value, awaiting says so.
 func (w *watch) lose(awaiting bool) {
 	w.awaiting = w.awaiting || awaiting
-	w.spell.Break(w.last)
-	w.sub.spell.Break(w.last)
+	w.spell.Break(w.newest())
+	w.sub.spell.Break(w.newest())
 	w.sub.touch()
 	w.touch()
 }
@@ -230,7 +239,7 @@ func (w *watch) judge(now time.Time) {
 	// A topic of all symbols outlives each of them, so one that falls silent only leaves it.
 	left := w.scope == seenSymbol && w.silent
 	if left {
-		w.sub.spell.Exclude(w.last)
+		w.sub.spell.Exclude(w.newest())
 	}
 	if left || w.verdict != before || !w.healthy != w.sub.isStale(w) {
 		w.sub.setStale(w, !w.healthy && !left)

@@ -140,7 +140,7 @@ func (s *source[E]) noteOldQuote(now time.Time) {
 }
 
 // Current returns what a later subscriber must be given: the state and open
-// orders that were delivered since the last loss. The caller must not change them.
+// orders that were delivered since the last loss, oldest first. The caller must not change them.
 func (m *Events[E]) Current() []*E {
 	var events []*E
 	for _, last := range slices.AppendSeq(slices.Collect(maps.Values(m.latest.symbols)), maps.Values(m.latest.parts)) {
@@ -151,7 +151,8 @@ func (m *Events[E]) Current() []*E {
 	}
 	slices.SortFunc(events, func(a, b *E) int {
 		x, y := m.subjectOf(a), m.subjectOf(b)
-		return cmp.Or(cmp.Compare(x.part, y.part), cmp.Compare(x.symbol, y.symbol))
+		header := m.rules.Traits.Header
+		return cmp.Or(header(a).Received.Compare(header(b).Received), cmp.Compare(x.part, y.part), cmp.Compare(x.symbol, y.symbol))
 	})
 	return events
 }

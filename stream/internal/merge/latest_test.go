@@ -54,7 +54,7 @@ func TestALateSubscriberGetsNoOrderThatIsDoneOrFromBeforeALoss(t *testing.T) {
 func TestALateSubscriberGetsNoStateFromBeforeAnOutage(t *testing.T) {
 	s := newScript(t, Tickers, ticker)
 	s.bring(1, "A1 B2 A3")
-	s.expectCurrent("A3 B2")
+	s.expectCurrent("B2 A3")
 	s.down(1)
 	s.up(1)
 	s.bring(1, "B4")
