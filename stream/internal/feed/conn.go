@@ -17,6 +17,7 @@ type Conn struct {
 	id      int
 	sources map[string]*source // by channel
 	recent  *source
+	joins   int // how many channels it has ever been asked for
 
 	reader       Reader
 	reading      bool
@@ -128,9 +129,10 @@ func (h *Hub) Take(c *Conn, f *Frame) {
 		return
 	}
 	var wide *source
-	own := c.carrier(f.Channel, f.At)
+	own := c.carrier(f.Channel, true, f.At)
 	if f.Wildcard != "" && (own == nil || len(c.sources) > 1) {
-		wide = c.carrier(f.Wildcard, f.At)
+		// A frame that a narrower channel may have brought does not show that the wide one has begun.
+		wide = c.carrier(f.Wildcard, c.joins == 1, f.At)
 	}
 	if own == nil && wide == nil {
 		return
@@ -159,7 +161,8 @@ func (h *Hub) takeGarbage(c *Conn, f *Frame) {
 }
 
 // carrier returns the source that a channel's data belongs to, if it is up.
-func (c *Conn) carrier(channel string, now time.Time) *source {
+// If the data is proof that the channel flows, it may bring the source up.
+func (c *Conn) carrier(channel string, proof bool, now time.Time) *source {
 	s := c.recent
 	if s == nil || s.feed.route.Channel != channel {
 		s = c.sources[channel]
@@ -168,7 +171,8 @@ func (c *Conn) carrier(channel string, now time.Time) *source {
 		}
 		c.recent = s
 	}
-	if !s.up && c.reader.Early != nil {
+	early := !s.up && proof
+	if early && c.reader.Early != nil {
 		c.reader.Early(s.feed.id, now)
 	}
 	if !s.up {

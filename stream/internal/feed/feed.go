@@ -181,6 +181,7 @@ func (h *Hub) Join(conn, feed int, now time.Time) {
 	s.timer.fire = func(now time.Time) { f.checkSilence(s, now) }
 	s.record(recording.Join, "", now)
 	s.conn.sources[f.route.Channel] = s
+	s.conn.joins++
 	f.sources = append(f.sources, s)
 	for _, l := range f.lanes {
 		l.join(conn)

@@ -73,3 +73,19 @@ func TestAnEventIsNotFreshOnceOneThatWasReadSoonerFollowsIt(t *testing.T) {
 		t.Errorf("a trade from before the loss passes: %+v", state)
 	}
 }
+
+func TestOneSymbolsDataDoesNotConfirmAChannelOfAll(t *testing.T) {
+	b := newBench()
+	one, _ := follow[feeds.Trade](b, 1, "trades/A", "A")
+	all, _ := follow[feeds.Trade](b, 2, "trades", "")
+	b.Join(1, 1, b.step())
+	b.Join(1, 2, b.step())
+	c := b.Open(1, Reader{Early: func(feed int, now time.Time) { b.Up(1, feed, now) }}, b.step())
+	frame := tradeFrame("1", b.step())
+	frame.Wildcard = "trades"
+	b.Take(c, frame)
+	b.Settle(b.step())
+	if !one.Confirmed() || all.Confirmed() {
+		t.Errorf("confirmed: the symbol's channel %t, and the channel of all %t", one.Confirmed(), all.Confirmed())
+	}
+}
