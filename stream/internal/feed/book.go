@@ -103,6 +103,9 @@ func (l *bookLane) take(c *Conn, f *Frame) {
 			l.measure(f, u.Time)
 		}
 		l.merger.Take(c.id, u)
+		if u.Snapshot {
+			l.askAgainSoon()
+		}
 	}
 	if l.fetch == fetchOnUpdate || l.fetch == fetchProbing {
 		l.fetch = fetchIdle
@@ -150,6 +153,8 @@ func (l *bookLane) down(conn int, cause feeds.Cause, now time.Time) {
 	l.merger.Down(conn, cause, now)
 	if !l.carried() {
 		l.stopRepair() // a snapshot that spans an outage is of no use
+	} else if cause == feeds.CauseReconnect {
+		l.askAgainSoon()
 	}
 	l.sync(now)
 }
@@ -235,6 +240,14 @@ func (l *bookLane) retry() {
 	policy.Healthy = min(cmp.Or(policy.Healthy, maxRepairWait), maxRepairWait)
 	l.repair.after(l.env, policy, l.wasLive, l.now)
 	l.wasLive = false
+}
+
+// askAgainSoon cuts short the wait for a snapshot from the stream, once that has
+// been refused or its connection may have gone.
+func (l *bookLane) askAgainSoon() {
+	if l.route.Snapshots == FromStream && l.merger.NeedsSnapshot() {
+		l.retry()
+	}
 }
 
 func (l *bookLane) askSnapshot(now time.Time) {
