@@ -129,11 +129,16 @@ func (m *Events[E]) offer(s *source[E], e *E, id identity, replayed bool) {
 	atFront := s.cursor == m.log.End()
 	firstWithIt := s.place == known && id.class.isID() && atFront && s.held.Len() == 0
 	switch {
-	case replayed && id.time < m.log.newest:
+	case replayed && (id.time < m.log.newest || m.log.isPastInSymbol(&id)):
 	case s != m.leader && !firstWithIt:
 		m.hold(s, e, &id, replayed)
-	case atFront || m.mayJump(s, &id):
+	case atFront && m.trails(s, e, &id):
+		m.lose(feeds.CauseSequence, skipped)
+	case atFront:
 		m.leader = s
+		m.accept(s, e, &id, replayed)
+	case m.mayJump(s, &id):
+		s.trailsUntil = m.rules.Traits.Header(e).Received.Add(maxSkew)
 		m.accept(s, e, &id, replayed)
 	}
 }
@@ -151,6 +156,11 @@ func (m *Events[E]) locate(s *source[E], after uint64, match place, now time.Tim
 	if m.mayCloseSeam(s) {
 		m.recover()
 	}
+}
+
+// trails reports whether s, having jumped ahead with one symbol's event, brings another's too late.
+func (m *Events[E]) trails(s *source[E], e *E, id *identity) bool {
+	return m.rules.Traits.Header(e).Received.Before(s.trailsUntil) && m.log.isPastInSymbol(id)
 }
 
 // mayJump decides on a new event from a leader that has not brought all that was delivered.

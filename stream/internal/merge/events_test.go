@@ -245,3 +245,28 @@ func TestASilenceThatTheStandbyOutlastsIsNoLoss(t *testing.T) {
 	s.events.Down(1, feeds.CauseSilence, s.step())
 	s.expect("A1 A2")
 }
+
+func TestAMissedFillOfOneOfSeveralSymbolsNeverComesOutOfOrder(t *testing.T) {
+	for lagging, want := range map[string]string{
+		"A4 A5 A6":    "lose:sequence A6",
+		"B3 A4 A5 A6": "B3 lose:sequence A6",
+	} {
+		s := newScript(t, Fills, fill)
+		s.up(2)
+		s.bring(1, "A1 B2 A5")
+		s.bring(2, "A1 B2")
+		s.down(1)
+		s.expect("A1 B2 A5")
+		s.bring(2, lagging)
+		s.expect(want)
+	}
+}
+
+func TestAReplayNeverDeliversAMissedFillOutOfOrder(t *testing.T) {
+	s := newScript(t, Fills, fill)
+	s.bring(1, "A1 B2 A4")
+	s.down(1)
+	s.up(1)
+	s.replay(1, "A3 B5")
+	s.expect("A1 B2 A4 lose:reconnect B5")
+}

@@ -49,7 +49,21 @@ func (l *log) isPast(id *identity) bool {
 	if l.comparable(id) && id.time <= l.newest {
 		return id.key < l.last.key
 	}
-	return id.time != 0 && id.time < l.newest
+	isOlder := id.time != 0 && id.time < l.newest
+	return isOlder || l.isPastInSymbol(id)
+}
+
+// isPastInSymbol reports whether a higher id of the same symbol was delivered, on a channel of several.
+func (l *log) isPastInSymbol(id *identity) bool {
+	if !l.mixed || id.class != numericID || id.time > l.newest {
+		return false
+	}
+	for i := l.End(); i > l.Start(); i-- {
+		if e := l.At(i - 1); e.class == numericID && e.symbol == id.symbol {
+			return id.key < e.key
+		}
+	}
+	return false
 }
 
 func (l *log) comparable(id *identity) bool {

@@ -43,6 +43,8 @@ type source[E feeds.EventType] struct {
 	since     time.Time // it has been unbroken since then
 	coveredAt time.Time
 	movedAt   time.Time // when its cursor last moved, or it took the lead
+	// Until then it may bring more from before the delivered events that it has jumped over.
+	trailsUntil time.Time
 
 	oldQuotes int // in a row
 	oldSince  time.Time
