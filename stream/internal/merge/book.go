@@ -52,6 +52,8 @@ type Book struct {
 
 	floor    uint64 // the last id delivered; no snapshot may be older
 	streamed uint64 // the highest id that a source has brought
+
+	startedAt time.Time // when its last snapshot was received
 }
 
 // doubt is a loss that the next update will confirm or rule out.
@@ -145,6 +147,9 @@ func (b *Book) TakeSnapshot(snapshot *feeds.BookUpdate) error {
 
 func (b *Book) applied(d *feeds.Delta) {
 	b.state, b.why, b.floor = bookLive, nil, d.Seq
+	if d.Snapshot {
+		b.startedAt = d.Received
+	}
 	b.out.Apply(d)
 }
 

@@ -122,7 +122,8 @@ func (b *Book) anyOtherHas(s *bookSource, seq uint64) bool {
 // time, as a pong shows. It reports whether that proves anything new of the other.
 func (b *Book) Cover(id, by int, before time.Time) bool {
 	s, witness := b.source(id), b.source(by)
-	elder := witness.state == fresh && witness.since.Before(s.since)
+	// One that has brought nothing can speak only for a book that started while it was up.
+	elder := witness.state == fresh && witness.since.Before(s.since) && !witness.since.After(b.startedAt)
 	inQuestion := s.state == fresh || s.state == damaged
 	trusted := witness.vouches() || elder
 	if !inQuestion || !trusted || s.since.After(before) {

@@ -197,3 +197,13 @@ func TestASourceThatMissedARestartCanStillGiveASnapshot(t *testing.T) {
 	s.book.Take(2, s.snapshot(3))
 	s.expect("101 lose:sequence failed snapshot:3")
 }
+
+func TestTwoNewSourcesCannotVouchForEachOther(t *testing.T) {
+	s := newBookScript(t, 0)
+	s.book.Join(3)
+	s.up(2)
+	s.up(3)
+	s.book.Cover(3, 2, s.step())
+	s.down(1)
+	s.expectStale(errUnproven)
+}
