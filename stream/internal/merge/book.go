@@ -102,8 +102,9 @@ func (b *Book) Take(from int, u *feeds.BookUpdate) {
 	if !b.admit(s, u) {
 		return
 	}
-	if u.Snapshot && first && len(b.sources) > 1 {
-		u.From = math.MaxUint64 // it must not stand in for changes that another source will bring
+	mayHideChanges := len(b.sources) > 1 || b.state == bookUnproven
+	if u.Snapshot && first && mayHideChanges {
+		u.From = math.MaxUint64 // it must not stand in for changes that were lost, or that another source will bring
 	}
 	if b.state == bookUnproven && u.Seq == b.floor && s.state == flowing {
 		b.confirm(u)

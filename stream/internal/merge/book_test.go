@@ -207,3 +207,14 @@ func TestTwoNewSourcesCannotVouchForEachOther(t *testing.T) {
 	s.down(1)
 	s.expectStale(errUnproven)
 }
+
+func TestASnapshotAfterARenewalDoesNotHideAMissedUpdate(t *testing.T) {
+	s := newBookScript(t, 0)
+	s.book.Leave(2)
+	s.book.Down(1, feeds.CauseSilence, s.step())
+	s.up(1)
+	snapshot := s.snapshot(101)
+	snapshot.From, snapshot.To = 100, 100
+	s.book.Take(1, snapshot)
+	s.expect("lose:silence snapshot:101")
+}
