@@ -144,7 +144,7 @@ func (l *eventLane[E]) expire(now time.Time) {
 }
 
 func (l *eventLane[E]) ready(conn int, now time.Time) bool {
-	needsSnapshot := l.restates && !l.whole && !l.merger.HasSnapshot(conn)
+	needsSnapshot := l.restates && !l.whole && l.merger.AwaitsSnapshot(conn)
 	return !needsSnapshot && l.merger.Ready(conn, now)
 }
 

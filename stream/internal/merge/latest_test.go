@@ -123,7 +123,7 @@ func TestAStandbyRestatesTheAccountAsItIsNow(t *testing.T) {
 	s.bring(1, "A2 B11")
 	s.bring(2, "A2 B11")
 	s.events.Broken(2, false, s.step())
-	if s.events.HasSnapshot(2) {
+	if s.events.source(2).snapshot != nil {
 		t.Error("a snapshot outlived an unreadable frame")
 	}
 	s.replay(2, "A2")
@@ -144,4 +144,17 @@ func TestOneOldQuoteIsAStrayAndTwoMeanARestart(t *testing.T) {
 	s.expire(s.events)
 	s.bring(1, "A3")
 	s.expect("A8 A9 lose:sequence A3")
+}
+
+func TestNobodyWaitsForASnapshotThatAStandbyHadToDiscard(t *testing.T) {
+	s := newScript(t, Positions, position)
+	s.up(2)
+	if !s.events.AwaitsSnapshot(2) {
+		t.Error("a new source's snapshot is not awaited")
+	}
+	s.replay(2, "A1")
+	s.events.Broken(2, true, s.step())
+	if s.events.AwaitsSnapshot(2) {
+		t.Error("a snapshot that has come and gone is still awaited")
+	}
 }

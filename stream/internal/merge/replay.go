@@ -11,6 +11,7 @@ import (
 
 // takeReplay takes a frame that restates the past.
 func (m *Events[E]) takeReplay(s *source[E], events []E) {
+	s.snapshotDue = false
 	switch {
 	case m.rules.id != nil:
 		m.takePastTrades(s, events)
@@ -138,8 +139,9 @@ func (m *Events[E]) isReplaced(s *source[E], e *E) bool {
 	return last.source != s.id || m.rules.value(e) == m.rules.value(&last.event)
 }
 
-// HasSnapshot reports whether a source leads, or could restate the channel if it did.
-func (m *Events[E]) HasSnapshot(source int) bool {
+// AwaitsSnapshot reports whether a standby may yet bring the snapshot that follows its
+// subscribe. One that has had to discard it will bring no other.
+func (m *Events[E]) AwaitsSnapshot(source int) bool {
 	s := m.source(source)
-	return s == m.leader || s.snapshot != nil
+	return s != m.leader && s.snapshotDue
 }

@@ -52,6 +52,8 @@ type source[E feeds.EventType] struct {
 	held     holding[E]
 	snapshot snapshot[E] // nil unless it brought one while another led
 	kept     int         // events put in snapshot
+
+	snapshotDue bool // it has brought neither one nor a broken frame since it came up
 }
 
 // inStep reports whether s could take over at the right event, with none lost.

@@ -37,6 +37,7 @@ func (m *Events[E]) Leader() int {
 func (m *Events[E]) Up(id int, now time.Time) {
 	s := m.source(id)
 	s.restart(unproven, now)
+	s.snapshotDue = true
 	if m.leader == nil {
 		m.origin = now
 		m.lead(s, now)
