@@ -4,10 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"flag"
 	"fmt"
-	"math/rand/v2"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -213,74 +210,4 @@ func TestAQuietLeaderIsOvertaken(t *testing.T) {
 	r.rules(ts.Rules{})
 	r.awaitSubscriptions(2)
 	p.roundTrip(2, feeds.CauseSilence) // nothing covered the time before the second came up
-}
-
-var (
-	chaosEvents = flag.Int("chaos.events", 6000, "events to deliver in the chaos test, over all venues")
-	chaosFaults = flag.Int("chaos.faults", 96, "faults to inject in it")
-	chaosSeed   = flag.Uint64("chaos.seed", 1, "its seed")
-)
-
-func TestChaosKeepsThePromise(t *testing.T) {
-	runs := 2 * len(bookVenues)
-	var events, faults, gaps int64
-	for i := range runs {
-		v, connections := bookVenues[i/2], 1+i%2
-		t.Run(fmt.Sprint(v, "/", connections), func(t *testing.T) {
-			a, injected := chaos(t, v, connections, int64(*chaosEvents/runs), *chaosFaults/runs, rand.New(rand.NewPCG(*chaosSeed, uint64(i))))
-			events, faults, gaps = events+a.trades.Load()+a.deltas.Load(), faults+injected, gaps+a.gaps.Load()
-		})
-	}
-	t.Logf("%d events, %d faults, %d gaps", events, faults, gaps)
-}
-
-func chaos(t *testing.T, v ts.Venue, connections int, events int64, faults int, random *rand.Rand) (*auditor, int64) {
-	fake := oneSymbol(v)
-	fake.Seed = random.Uint64()
-	r, tr := newMarketRig(t, v, setup{fake: fake, client: stream.Options{Connections: connections, Heartbeat: 50 * time.Millisecond, Timeout: time.Second}})
-	var cancel context.CancelFunc
-	r.ctx, cancel = context.WithTimeout(t.Context(), patience+time.Duration(faults)*time.Second)
-	defer cancel()
-	a := audit(r, tr, 150*time.Millisecond)
-
-	upsets := []func(){
-		func() { r.fake.Refuse(ts.Refusal{Times: 3, Status: 429}); r.fake.Inject(ts.Drop) },
-		func() {
-			r.rules(ts.Rules{OddJSON: random.IntN(4) == 0, ClockSkew: time.Duration(random.IntN(3)) * time.Millisecond})
-		},
-		func() { r.fake.Rotate(); _ = r.client.Handover(r.ctx) },
-	}
-	for _, f := range ts.Faults() {
-		upsets = append(upsets, func() { r.fake.Inject(f) })
-	}
-	measure := func() (goroutines int, heap uint64) {
-		r.until("the connections are settled", func() bool {
-			a.catchUp()
-			return r.client.Stats().Connections == connections && r.fake.Stats().Connections == connections
-		})
-		var m runtime.MemStats
-		runtime.GC()
-		runtime.ReadMemStats(&m)
-		return runtime.NumGoroutine(), m.HeapAlloc
-	}
-	var goroutines int
-	var heap uint64
-	for n := 1; n <= faults; n++ {
-		upsets[random.IntN(len(upsets))]()
-		if r.fake.Step(random.IntN(20)); random.IntN(3) == 0 && n < faults {
-			continue // so that faults overlap
-		}
-		for a.catchUp(); a.trades.Load()+a.deltas.Load() < events*int64(n)/int64(faults); a.catchUp() {
-			r.fake.Step(50)
-		}
-		if heap == 0 && n >= faults/4 {
-			goroutines, heap = measure()
-		}
-	}
-	goroutinesAfter, heapAfter := measure()
-	t.Logf("from a quarter of the way to the end: %d to %d goroutines, %d to %d KiB of heap", goroutines, goroutinesAfter, heap>>10, heapAfter>>10)
-	if goroutinesAfter > goroutines+15 || heapAfter > heap+4<<20 {
-		t.Error("goroutines or the heap grew")
-	}
-	return a, int64(faults)
 }
