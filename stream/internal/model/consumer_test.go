@@ -63,6 +63,21 @@ type plan struct {
 
 func (p plan) watchful() bool { return p.options.StaleAfter > 0 }
 
+// isOwedWholeState reports whether the consumer must have the venue's present state whenever it is live.
+func (p plan) isOwedWholeState(v venue) bool {
+	switch p.kind {
+	case feeds.KindBook, feeds.KindDelta:
+		return true
+	case feeds.KindPosition, feeds.KindBalance:
+		return v.restates
+	case feeds.KindOrder:
+		dropsNone := p.options.Overflow == stream.Block || p.options.Buffer == 0
+		return v.restates && dropsNone
+	default:
+		return false
+	}
+}
+
 // pace is how a consumer reads.
 type pace struct {
 	limited bool // it reads only as many more events as credit says
@@ -105,8 +120,9 @@ func (w *world) start(p plan) *consumer {
 	w.started++
 	c.id = w.started
 	for _, s := range p.series {
-		conflates := isState(p.kind) && p.options.Overflow == stream.Default
-		c.views = append(c.views, &view{judge: judge{series: s, kind: p.kind, depth: p.depth, conflates: conflates, watchful: p.watchful()}})
+		j := judge{series: s, kind: p.kind, depth: p.depth, watchful: p.watchful(), whole: p.isOwedWholeState(w.venue)}
+		j.conflates = isState(p.kind) && p.options.Overflow == stream.Default
+		c.views = append(c.views, &view{judge: j})
 	}
 	w.note("subscribe %v", c)
 	w.consumers = append(w.consumers, c)

@@ -9,19 +9,19 @@ import (
 	"time"
 
 	"github.com/pricewatch/pricewatch/feeds"
+	"github.com/pricewatch/pricewatch/internal/fixed"
 )
 
 var (
 	one        = whole(1)
+	thousandth = feeds.Dec("0.001")
 	firstStart = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
 )
 
-func whole(n int) feeds.Decimal { return feeds.Dec(strconv.Itoa(n)) }
+func whole(n int) feeds.Decimal { return feeds.Decimal(fixed.FromParts(uint64(n), 0)) }
 
 // value is unique to an entry: its number, then its series' code as the fraction.
-func (s *series) value(n int) feeds.Decimal {
-	return feeds.Dec(strconv.Itoa(n) + "." + strconv.Itoa(100+s.code))
-}
+func (s *series) value(n int) feeds.Decimal { return whole(n).Add(whole(100 + s.code).Mul(thousandth)) }
 
 // id is unique in the account.
 func (s *series) id(n int) string { return strconv.Itoa((100+s.code)*1e7 + n) }

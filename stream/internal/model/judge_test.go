@@ -24,6 +24,7 @@ type judge struct {
 	depth     int  // an index of depths
 	conflates bool // the consumer asked for the latest value only
 	watchful  bool // it has a StaleAfter
+	whole     bool // it is owed the present state, also at the start and after a loss
 
 	position   int         // the newest entry delivered, or else the newest when the subscription was live, or 0
 	previous   feeds.Event // nil before the first
@@ -197,19 +198,30 @@ func (j *judge) unlessTakenOver(err error) error {
 }
 
 // current reports whether the consumer's view is the venue's.
-func (j *judge) current() bool { return j.previous != nil && j.position == j.series.newest() }
+func (j *judge) current() bool {
+	newest := j.series.newest()
+	if j.kind == feeds.KindOrder && !j.orders.hasAllOpen(newest) {
+		return false
+	}
+	return j.previous != nil && j.position == newest
+}
 
 // currentAsFarAsKnown is current, but for what no client can know of a quiet symbol.
 func (j *judge) currentAsFarAsKnown() bool {
 	newest := j.series.newest()
 	switch {
-	case j.previous == nil, j.position == newest:
+	case j.previous == nil:
+		return !j.whole
+	case j.kind == feeds.KindOrder:
+		// A snapshot leaves out the order that has just ended.
+		complete := j.orders.hasAllOpen(newest)
+		restated := complete && j.resumed && newest%3 == ends
+		caughtUp := j.position == newest && (complete || !j.whole)
+		return restated || caughtUp
+	case j.position == newest:
 		return true
 	case j.isBook():
 		return j.position == firstBook || j.series.tally(j.position+1, newest)[withheld] == newest-j.position
-	case j.kind == feeds.KindOrder:
-		// A snapshot leaves out the order that has just ended.
-		return j.resumed && newest%3 == ends && openAt(j.entry, newest)
 	default:
 		return false
 	}

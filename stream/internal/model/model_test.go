@@ -45,9 +45,9 @@ func TestNothingIsWrongOrMissedUntold(t *testing.T) {
 
 	share(worlds)
 	play(t, worlds, func(w *world) bool { return w.rounds >= 2 && w.delivered.Load() >= w.quota/4 })
-	before := measure()
+	before := measure(score)
 	play(t, worlds, func(w *world) bool { return w.rounds >= 4 && w.passes > 0 && w.delivered.Load() >= w.quota })
-	checkGrowth(t, before, len(worlds))
+	checkGrowth(t, before, score, len(worlds))
 }
 
 // share gives each world a part of the events, in proportion to its kinds.
@@ -79,24 +79,26 @@ func play(t *testing.T, worlds []*world, enough func(*world) bool) {
 	}
 }
 
-// footprint is what the process holds.
-type footprint struct{ goroutines, heapKiB int }
+// footprint is what the process holds after some events.
+type footprint struct{ events, goroutines, heapKiB int }
 
-func measure() footprint {
+func measure(score *score) footprint {
 	var stats runtime.MemStats
 	runtime.GC()
 	runtime.ReadMemStats(&stats)
-	return footprint{runtime.NumGoroutine(), int(stats.HeapAlloc >> 10)}
+	return footprint{int(score.total()), runtime.NumGoroutine(), int(stats.HeapAlloc >> 10)}
 }
 
 // checkGrowth compares two moments at which the same consumers were subscribed. The
-// allowance is for bounded memory that is still filling, such as the fakes' recent trades.
-func checkGrowth(t *testing.T, before footprint, worlds int) {
+// allowance is for bounded memory that is still filling, such as the client's recent orders.
+func checkGrowth(t *testing.T, before footprint, score *score, worlds int) {
 	t.Helper()
-	limit := footprint{before.goroutines + 15 + 3*worlds, before.heapKiB + 4<<10 + 2<<10*worlds}
+	const slackKiB, eventsPerKiB, fullWorldKiB = 4 << 10, 8, 6 << 10
+	filling := min((int(score.total())-before.events)/eventsPerKiB, fullWorldKiB*worlds)
+	limit := footprint{goroutines: before.goroutines + 15 + 3*worlds, heapKiB: before.heapKiB + slackKiB + 256*worlds + filling}
 	deadline := time.Now().Add(*patience)
 	for {
-		after := measure()
+		after := measure(score)
 		if after.goroutines <= limit.goroutines && after.heapKiB <= limit.heapKiB {
 			t.Logf("from a quarter of the way to the end: %+v to %+v", before, after)
 			return

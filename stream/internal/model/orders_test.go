@@ -40,6 +40,17 @@ func (h *orderHistory) superseded(n int) bool {
 	return false
 }
 
+// hasAllOpen reports whether every order that is open just after an entry has come, as it is then.
+func (h *orderHistory) hasAllOpen(at int) bool {
+	for n := at - untilPartly; n <= at; n++ {
+		_, told := h.told[n]
+		if n > untilEnd && openAt(n, at) && !told {
+			return false
+		}
+	}
+	return true
+}
+
 // checkOrder judges entry n of a series of orders. Each order only moves forward. One
 // that is open may be said once more after a gap, and one that a gap passed over may follow late.
 func (j *judge) checkOrder(event feeds.Event, n int) error {

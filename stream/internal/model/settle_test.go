@@ -112,11 +112,11 @@ func (c *consumer) isHonest(v *view) bool {
 	if v.currentAsFarAsKnown() {
 		return true
 	}
-	holdsValue := isState(c.kind) || v.isBook()
+	holdsValue := isState(c.kind) || v.whole
 	if holdsValue && state.Live {
 		return false
 	}
-	return !c.sub.fresh(v.previous)
+	return v.previous == nil || !c.sub.fresh(v.previous)
 }
 
 func (c *consumer) meets(v *view, met condition) bool {

@@ -57,6 +57,8 @@ func (w *world) inject(fault testserver.Fault) {
 // tickUnheard ticks just after every connection has failed. If the client has
 // asked for nothing since before that, these entries are known to be lost.
 func (w *world) tickUnheard(before testserver.Stats) {
+	// A fault spares a connection in the middle of its upgrade. This breaks that one's stream too.
+	w.fake.PushFrame([]byte(`{"entry":`))
 	w.tick(w.series)
 	after := w.fake.Stats()
 	if after.Subscribes != before.Subscribes || after.Dials != before.Dials {

@@ -27,6 +27,7 @@ type venue struct {
 	kinds      []feeds.Kind
 	wildcards  []feeds.Kind // whose topic may name no symbol
 	unacked    bool         // Subscribe may return before the venue has the request
+	restates   bool         // its account starts from a snapshot on each connection
 	connect    func(*testserver.Server) stream.Venue
 	// channels returns the fake's channels for a kind, of the symbol at an index.
 	channels func(kind feeds.Kind, symbol string, index int) []string
@@ -123,6 +124,7 @@ func edgexVenue(name testserver.Venue, currency string, firstID int, connect fun
 		name:       name,
 		symbols:    []string{"BTC" + currency, "ETH" + currency, "SOL" + currency, "ADA" + currency, "XRP" + currency},
 		currencies: []string{currency},
+		restates:   true,
 		kinds: []feeds.Kind{
 			feeds.KindTicker, feeds.KindQuote, feeds.KindTrade, feeds.KindBook, feeds.KindDelta, feeds.KindCandle,
 			feeds.KindFunding, feeds.KindOrder, feeds.KindFill, feeds.KindPosition, feeds.KindBalance, feeds.KindRaw,
