@@ -25,9 +25,39 @@ func Example() {
 		return
 	}
 	book := <-books.C
-	spread, _ := book.Spread()
-	fmt.Println(book.Symbol, spread, books.State().Live)
-	// Output: BTCUSDT 1 true
+	if books.Fresh(book, 10*time.Second) {
+		spread, _ := book.Spread()
+		fmt.Println(book.Symbol, spread)
+	}
+	// Output: BTCUSDT 1
+}
+
+func ExampleSubscription_Fresh() {
+	fake, _ := testserver.Start(testserver.Spiral, &testserver.Options{Interval: 10 * time.Millisecond})
+	defer fake.Close()
+
+	client := stream.New(spiral.New(spiral.Config{URL: fake.URL}), nil)
+	defer client.Close()
+	books, err := stream.Subscribe(context.Background(), client, feeds.Books("BTCUSDT"), nil)
+	if err != nil {
+		fmt.Println(err)
+		return
+	}
+	book := <-books.C
+	fmt.Println("while connected:", books.Fresh(book, time.Minute))
+
+	fake.Inject(testserver.Drop)
+	for next := range books.C {
+		if next.Gap != nil {
+			fmt.Println("the book from before the loss:", books.Fresh(book, time.Minute))
+			fmt.Println("the book from after it:", books.Fresh(next, time.Minute))
+			break
+		}
+	}
+	// Output:
+	// while connected: true
+	// the book from before the loss: false
+	// the book from after it: true
 }
 
 func ExampleRecording_Play() {

@@ -18,6 +18,9 @@ import (
 	"github.com/pricewatch/pricewatch/testserver"
 )
 
+// maxAge is how long the venue may go unheard before its book is not trusted.
+const maxAge = 10 * time.Second
+
 func main() {
 	log := slog.New(tint.NewTextHandler(os.Stderr, nil))
 	if err := run(context.Background(), os.Stdout, log); err != nil {
@@ -49,14 +52,16 @@ func run(ctx context.Context, out io.Writer, log *slog.Logger) error {
 	for seen := 0; seen < 5; {
 		select {
 		case latest, ok := <-books.C:
-			if book = latest; !ok {
+			if !ok {
 				return books.Err()
 			}
+			book = latest
 		case f, ok := <-fills.C:
 			if !ok {
 				return fills.Err()
 			}
-			if mid, ok := book.Mid(); ok && books.State().Live {
+			mid, hasMid := book.Mid()
+			if hasMid && books.Fresh(book, maxAge) {
 				seen++
 				fmt.Fprintf(out, "%s %s %s at %s, %s from the mid\n", f.Side, f.Size, f.Symbol, f.Price, f.Price.Sub(mid))
 			}

@@ -22,7 +22,8 @@ func main() {
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	err := run(ctx, *url, *count, os.Stdout)
-	if stop(); err != nil {
+	stop()
+	if err != nil {
 		fmt.Fprintf(os.Stderr, "%v\nStart a broker and a relay first, as docs/scaling.md shows.\n", err)
 		os.Exit(1)
 	}

@@ -19,6 +19,9 @@ import (
 	"github.com/pricewatch/pricewatch/testserver"
 )
 
+// maxAge is how long the venue may go unheard before its price is not trusted.
+const maxAge = 10 * time.Second
+
 func main() {
 	log := slog.New(tint.NewTextHandler(os.Stderr, nil))
 	if err := run(context.Background(), os.Getenv("ORACLE_URL"), os.Stdout, log); err != nil {
@@ -44,18 +47,22 @@ func run(ctx context.Context, url string, out io.Writer, log *slog.Logger) error
 	if err != nil {
 		return err
 	}
-	var last feeds.Decimal
-	for i := range 10 {
+	var last feeds.Optional[feeds.Decimal]
+	for range 10 {
 		t, ok := <-prices.C
 		switch {
 		case !ok:
 			return prices.Err()
-		case i == 0 || t.Gap != nil: // there is no earlier price to trust
+		case !prices.Fresh(t, maxAge):
+			fmt.Fprintf(out, "%s is stale: price ignored\n", t.Symbol)
+			last.Valid = false
+			continue
+		case !last.Valid || t.Gap != nil: // there is no earlier price to trust
 			fmt.Fprintf(out, "%s is at %s\n", t.Symbol, t.Price)
 		default:
-			fmt.Fprintf(out, "%s moved by %s to %s\n", t.Symbol, t.Price.Sub(last), t.Price)
+			fmt.Fprintf(out, "%s moved by %s to %s\n", t.Symbol, t.Price.Sub(last.Value), t.Price)
 		}
-		last = t.Price
+		last = feeds.Some(t.Price)
 	}
 	return nil
 }

@@ -55,11 +55,13 @@ func decode(data []byte, f *stream.Frame) error {
 	}
 	switch m.Op {
 	case "login", "subscribe":
-		if f.Ack = (&stream.Ack{Login: m.Op == "login"}); m.Error != "" {
+		f.Ack = &stream.Ack{Login: m.Op == "login"}
+		if m.Error != "" {
 			f.Ack.Err = &feeds.VenueError{Err: feeds.ErrRefused, Message: m.Error}
 		}
 	case "trade":
-		if f.Channel = m.Symbol; !m.Price.Valid || !m.Size.Valid {
+		f.Channel = m.Symbol
+		if !m.Price.Valid || !m.Size.Valid {
 			return fmt.Errorf("trade %q lacks its price or size", m.ID)
 		}
 		f.Trades = append(f.Trades, feeds.Trade{Header: feeds.Header{Symbol: m.Symbol}, ID: m.ID, Price: m.Price.Value, Size: m.Size.Value})

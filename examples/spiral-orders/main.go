@@ -46,7 +46,8 @@ func run(ctx context.Context, out io.Writer, log *slog.Logger) error {
 		if !ok {
 			return orders.Err()
 		}
-		if recovered = o.Gap != nil; recovered {
+		recovered = o.Gap != nil
+		if recovered {
 			// Updates may be missing, so ask what is open now.
 			open, err := venue.Orders(ctx, spiral.Query{Symbol: o.Symbol}, true)
 			if err != nil {

@@ -20,6 +20,9 @@ import (
 	"github.com/pricewatch/pricewatch/testserver"
 )
 
+// maxAge is how long a venue may go unheard before its book is not trusted.
+const maxAge = 10 * time.Second
+
 func main() {
 	log := slog.New(tint.NewTextHandler(os.Stderr, nil))
 	if err := run(context.Background(), os.Stdout, log); err != nil {
@@ -34,11 +37,10 @@ type leg struct {
 	book feeds.Book
 }
 
-// mid reports false unless the feed is live and the book is from since it became so.
+// mid reports false unless the book is fresh.
 func (l *leg) mid() (feeds.Decimal, bool) {
-	state := l.State()
 	mid, ok := l.book.Mid()
-	return mid, ok && state.Live && !l.book.Received.Before(state.Since)
+	return mid, ok && l.Fresh(l.book, maxAge)
 }
 
 func run(ctx context.Context, out io.Writer, log *slog.Logger) error {
@@ -59,12 +61,16 @@ func run(ctx context.Context, out io.Writer, log *slog.Logger) error {
 	defer perpClient.Close()
 
 	var spot, perp leg
-	if spot.Subscription, err = stream.Subscribe(ctx, spotClient, feeds.Books("BTCUSDT"), nil); err != nil {
+	spot.Subscription, err = stream.Subscribe(ctx, spotClient, feeds.Books("BTCUSDT"), nil)
+	if err != nil {
 		return err
 	}
-	if perp.Subscription, err = stream.Subscribe(ctx, perpClient, feeds.Books("BTCUSDC"), nil); err != nil {
+	perp.Subscription, err = stream.Subscribe(ctx, perpClient, feeds.Books("BTCUSDC"), nil)
+	if err != nil {
 		return err
 	}
+	recheck := time.NewTicker(time.Second) // a book can grow too old with no event and no change of state
+	defer recheck.Stop()
 	for quotes, quoting := 0, false; quotes < 20; {
 		open := true
 		select {
@@ -72,6 +78,7 @@ func run(ctx context.Context, out io.Writer, log *slog.Logger) error {
 		case perp.book, open = <-perp.C:
 		case <-spot.States: // a change of state wakes the loop at once
 		case <-perp.States:
+		case <-recheck.C:
 		}
 		if !open {
 			return fmt.Errorf("a feed ended: %w", cmp.Or(spot.Err(), perp.Err()))
@@ -79,9 +86,11 @@ func run(ctx context.Context, out io.Writer, log *slog.Logger) error {
 		spotMid, spotOK := spot.mid()
 		perpMid, perpOK := perp.mid()
 		was := quoting
-		if quoting = spotOK && perpOK; quoting {
+		quoting = spotOK && perpOK
+		if quoting {
 			fmt.Fprintf(out, "quoting: the perpetual is %s over spot\n", perpMid.Sub(spotMid))
-			if quotes++; quotes == 5 {
+			quotes++
+			if quotes == 5 {
 				perpFake.Inject(testserver.Drop)
 			}
 		} else if was {
