@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pricewatch/pricewatch/auth"
+	"github.com/pricewatch/pricewatch/cmd/pricewatch/internal/screen"
 	"github.com/pricewatch/pricewatch/feeds"
 	"github.com/pricewatch/pricewatch/feeds/forepaas"
 	"github.com/pricewatch/pricewatch/internal/text"
@@ -183,11 +184,21 @@ func (d *doctor) subscribe(ctx context.Context, arg string, event bool) error {
 	client := stream.New(d.venue, nil)
 	defer client.Close()
 	w := &watcher{output: &output{app: &app{stdout: io.Discard}, limit: 1}, untilConfirmed: !event}
-	switch err := topics[0].follow(ctx, w, client, topics[0]); {
+	err = topics[0].follow(ctx, w, client, topics[0])
+	if err != nil && !errors.Is(err, errEnough) {
+		return err
+	}
+	if !event {
+		return nil
+	}
+	// A halted book still has a snapshot, and late data still arrives.
+	switch state := w.lastState.Load(); {
+	case state.Reason == stream.ReasonHalted:
+		return fmt.Errorf("%s is stale: %s; try another symbol, as in: pricewatch doctor VENUE TOPIC", arg, screen.Why(*state))
+	case state.Reason == stream.ReasonLate:
+		return fmt.Errorf("%s is stale: %s; check this machine's clock, the network and the venue's status", arg, screen.Why(*state))
 	case errors.Is(err, errEnough):
 		return nil
-	case err != nil:
-		return err
 	}
 	return fmt.Errorf("%s was accepted but sent no data in time; try a busier topic, as in: pricewatch doctor VENUE TOPIC", arg)
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/pricewatch/pricewatch/cmd/pricewatch/internal/screen"
 	"github.com/pricewatch/pricewatch/internal/text"
 	"github.com/pricewatch/pricewatch/stream"
 )
@@ -53,7 +54,7 @@ func (s statsSource) health(w http.ResponseWriter, _ *http.Request) {
 		}
 		for _, sub := range subs {
 			if !sub.State.Live {
-				stale = append(stale, text.Printable(fmt.Sprintf("%s %s is stale: %v", venue, sub.Topic, sub.State.Err)))
+				stale = append(stale, text.Printable(fmt.Sprintf("%s %s is stale: %s", venue, sub.Topic, screen.Why(sub.State))))
 			}
 		}
 	}
@@ -91,6 +92,7 @@ func (s statsSource) Collect(out chan<- prometheus.Metric) {
 			labels = prometheus.Labels{"venue": venue, "topic": sub.Topic}
 			put("subscription_live", "1 while the subscription is live, and 0 while it is stale.", map[bool]float64{true: 1}[sub.State.Live])
 			put("subscription_age_seconds", "Time since the subscription's last event.", sub.Age.Seconds())
+			put("subscription_lag_seconds", "How far the subscription's last event was behind the venue's clock.", sub.Lag.Seconds())
 			put("subscription_backlog", "Events waiting to be read.", float64(sub.Backlog))
 		}
 	}

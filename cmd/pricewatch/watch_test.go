@@ -8,7 +8,6 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
-	"regexp"
 	"strconv"
 	"strings"
 	"syscall"
@@ -129,16 +128,10 @@ func TestHealthFailsWhileAFeedIsStale(t *testing.T) {
 	p := start(t, with(fake, "watch oracle ticker:btc-usd --metrics 127.0.0.1:0")...)
 	p.line()
 	go func() { _, _ = io.Copy(io.Discard, p.stdout) }()
-	base := regexp.MustCompile(`url=(http://[\d.:]+)/metrics`)
-	p.until(func() bool { return base.MatchString(p.stderr.String()) })
 	shows := func(path string, status int, text string) func() bool {
 		return func() bool {
-			req, _ := http.NewRequestWithContext(p.ctx, http.MethodGet, base.FindStringSubmatch(p.stderr.String())[1]+path, nil)
-			resp, err := http.DefaultClient.Do(req)
-			p.must(err)
-			defer resp.Body.Close()
-			body, _ := io.ReadAll(resp.Body)
-			return resp.StatusCode == status && strings.Contains(string(body), text)
+			got, body := p.get(path)
+			return got == status && strings.Contains(body, text)
 		}
 	}
 	p.until(shows("/healthz", http.StatusOK, "ok"))

@@ -31,9 +31,10 @@ type source struct {
 type watcher struct {
 	*output
 	options        stream.SubscribeOptions
-	untilConfirmed bool                  // no events are wanted
-	confirmed      atomic.Bool           // some subscription was
-	failure        atomic.Pointer[error] // the first reason that one ended
+	untilConfirmed bool                         // no events are wanted
+	confirmed      atomic.Bool                  // some subscription was
+	failure        atomic.Pointer[error]        // the first reason that one ended
+	lastState      atomic.Pointer[stream.State] // of the last one to end, from just before it was closed
 }
 
 // watch runs until the flags, a signal or a failure end it. beside, if set, runs meanwhile.
@@ -146,10 +147,17 @@ func follow[E feeds.EventType](ctx context.Context, w *watcher, client *stream.C
 	if err != nil {
 		return err
 	}
-	defer sub.Close()
-	defer context.AfterFunc(ctx, func() { _ = sub.Close() })()
-	if w.confirmed.Store(true); row != nil {
+	closeSub := sync.OnceFunc(func() {
+		state := sub.State()
+		w.lastState.Store(&state)
+		_ = sub.Close()
+	})
+	defer closeSub()
+	defer context.AfterFunc(ctx, closeSub)()
+	w.confirmed.Store(true)
+	if row != nil {
 		row.Follow(sub.State)
+		row.FollowSymbols(sub.StateOf)
 	}
 	if w.untilConfirmed {
 		return errEnough

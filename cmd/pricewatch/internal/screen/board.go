@@ -30,10 +30,11 @@ type Board struct {
 
 // Feed is one subscription on a Board.
 type Feed struct {
-	board *Board
-	name  string
-	state func() stream.State // nil until it is confirmed
-	last  time.Time
+	board   *Board
+	name    string
+	state   func() stream.State              // nil until it is confirmed
+	stateOf func(symbol string) stream.State // nil if its symbols have no states of their own
+	last    time.Time
 }
 
 type rowKey struct {
@@ -76,6 +77,13 @@ func (f *Feed) Follow(state func() stream.State) {
 	f.board.mu.Lock()
 	defer f.board.mu.Unlock()
 	f.state = state
+}
+
+// FollowSymbols says where each row's state comes from. Without it, rows have the feed's.
+func (f *Feed) FollowSymbols(stateOf func(symbol string) stream.State) {
+	f.board.mu.Lock()
+	defer f.board.mu.Unlock()
+	f.stateOf = stateOf
 }
 
 // Show puts an event on the board.

@@ -46,22 +46,42 @@ func (b *Board) states() map[*Feed]stream.State {
 	return states
 }
 
+// liveRows finds the rows that are live although their feed is not. Like states, it asks outside the lock.
+func (b *Board) liveRows(states map[*Feed]stream.State) map[*row]bool {
+	asks := map[*row]func(symbol string) stream.State{}
+	b.mu.Lock()
+	for _, r := range b.rows {
+		if !states[r.feed].Live && r.feed.stateOf != nil {
+			asks[r] = r.feed.stateOf
+		}
+	}
+	b.mu.Unlock()
+	live := map[*row]bool{}
+	for r, ask := range asks {
+		live[r] = ask(r.symbol).Live
+	}
+	return live
+}
+
+// Why says why a state is not live. It names a halted or late symbol, since its error does not.
+func Why(s stream.State) string {
+	ofOneSymbol := s.Reason == stream.ReasonHalted || s.Reason == stream.ReasonLate
+	if ofOneSymbol && len(s.Symbols) > 0 {
+		return fmt.Sprintf("%s: %v", s.Symbols[0], s.Err)
+	}
+	return fmt.Sprint(s.Err)
+}
+
 // View draws the board in at most width by height cells.
 func (b *Board) View(width, height int, now time.Time) string {
 	states := b.states()
+	liveRows := b.liveRows(states)
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	rows := slices.SortedFunc(maps.Values(b.rows), func(x, y *row) int {
 		return cmp.Or(cmp.Compare(x.venue, y.venue), cmp.Compare(x.symbol, y.symbol), cmp.Compare(x.kind, y.kind))
 	})
-	stale := func(r *row) bool {
-		s := states[r.feed]
-		named := func(r *row) bool {
-			return slices.ContainsFunc(s.Symbols, func(symbol string) bool { return strings.EqualFold(symbol, r.symbol) })
-		}
-		// A venue may spell a symbol otherwise than its topic does, and then any row could be the stale one.
-		return !s.Live && (named(r) || len(s.Symbols) != 1 || !slices.ContainsFunc(rows, func(o *row) bool { return o.feed == r.feed && named(o) }))
-	}
+	stale := func(r *row) bool { return !states[r.feed].Live && !liveRows[r] }
 
 	foot := append(b.feedLines(states, now, width, max(2, height/3)), faded.Render("q quits  "+b.log))
 	room := max(height-len(foot)-2, 1)
@@ -155,7 +175,7 @@ func (b *Board) feedLines(states map[*Feed]stream.State, now time.Time, width, h
 		if s := states[f]; s.Live {
 			live = append(live, []string{clip(f.name, 40), "live", age(now, f.last), ""})
 		} else {
-			stale = append(stale, []string{clip(f.name, 40), falling.Bold(true).Render("STALE"), age(now, f.last), clip(fmt.Sprint(s.Err), max(width-60, 12))})
+			stale = append(stale, []string{clip(f.name, 40), falling.Bold(true).Render("STALE"), age(now, f.last), clip(Why(s), max(width-60, 12))})
 		}
 	}
 	table := slices.Concat([][]string{{"FEED", "STATE", "AGE", ""}}, stale, live)

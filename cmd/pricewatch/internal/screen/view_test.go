@@ -1,6 +1,7 @@
 package screen_test
 
 import (
+	"errors"
 	"regexp"
 	"strings"
 	"testing"
@@ -20,6 +21,7 @@ func TestAStalePriceLooksStaleAtAnySize(t *testing.T) {
 	now, state := time.Now(), stream.State{Live: true}
 	feed := board.Add("v book:A,B")
 	feed.Follow(func() stream.State { return state })
+	feed.FollowSymbols(func(symbol string) stream.State { return stream.State{Live: symbol != "A"} })
 	for i, symbol := range []string{"A", "B", "A", "\x1b[2J"} {
 		level := func(price string) []feeds.Level {
 			return []feeds.Level{{Price: feeds.Dec(price), Size: feeds.Dec("7")}}
@@ -45,5 +47,18 @@ func TestAStalePriceLooksStaleAtAnySize(t *testing.T) {
 				t.Errorf("%dx%d on a screen of %dx%d", w, h, width, height)
 			}
 		}
+	}
+}
+
+func TestAHaltedSymbolWithNoRowIsNamedAndLeavesOthersLive(t *testing.T) {
+	var board screen.Board
+	now, feed := time.Now(), board.Add("v trades:A,B")
+	halted := stream.State{Reason: stream.ReasonHalted, Err: errors.New("not trading"), Symbols: []string{"B"}}
+	feed.Follow(func() stream.State { return halted })
+	feed.FollowSymbols(func(symbol string) stream.State { return stream.State{Live: symbol == "A"} })
+	feed.Show(feeds.Trade{Header: feeds.Header{Venue: "v", Symbol: "A"}, Price: feeds.Dec("5")}, now)
+	view := colour.ReplaceAllString(board.View(100, 30, now), "")
+	if want := `(?s)A +trades +5 +live.*trades:A,B +STALE +0.0s +B: not trading`; !regexp.MustCompile(want).MatchString(view) {
+		t.Errorf("want %s in:\n%s", want, view)
 	}
 }
