@@ -14,10 +14,11 @@ import (
 )
 
 var (
-	check   = flag.Bool("check", false, "measure throughput only, and fail if a ratio falls short")
-	only    = flag.String("only", "", "measure only the throughput of workloads whose name has this text")
-	profile = flag.String("profile", "", "write a CPU profile of pricewatch alone, on the -only workloads, to this file")
-	rounds  = flag.Int("rounds", 11, "timed runs of each contender, from 1 to 1000")
+	check     = flag.Bool("check", false, "measure throughput and scale only, and fail if a ratio falls short")
+	only      = flag.String("only", "", "measure only the throughput of workloads whose name has this text")
+	profile   = flag.String("profile", "", "write a CPU profile of pricewatch alone, on the -only workloads or with -scale, to this file")
+	scaleOnly = flag.Bool("scale", false, "measure only the ratios of many symbols and of a stalled consumer")
+	rounds    = flag.Int("rounds", 11, "timed runs of each contender, from 1 to 1000")
 )
 
 func main() {
@@ -33,30 +34,63 @@ func main() {
 var errShort = errors.New("a ratio falls short")
 
 func run() error {
-	all, err := workloads()
-	if err != nil {
-		return err
-	}
-	all = slices.DeleteFunc(all, func(w *workload) bool { return !strings.Contains(w.name, *only) })
-	if len(all) == 0 || *rounds < 1 || *rounds > 1000 {
-		return errors.New("-only matches no workload, or -rounds is out of range")
+	if *rounds < 1 || *rounds > 1000 {
+		return errors.New("-rounds is out of range")
 	}
 	if *profile != "" {
-		return writeProfile(all)
+		return writeProfile()
 	}
 	fmt.Printf("%s, %s/%s, %d cores; medians of %d interleaved runs\n\n", runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.GOMAXPROCS(0), *rounds)
-	summary, met, err := throughput(all)
-	if err == nil && !*check && *only == "" {
-		err = otherMeasures(all)
+	scaleMet, speedMet := true, true
+	var err error
+	// Scale goes first, as the workloads' large heap would spare it garbage collection.
+	if *scaleOnly || *only == "" {
+		scaleMet, err = scale()
+	}
+	if err == nil && !*scaleOnly {
+		speedMet, err = speed()
 	}
 	if err != nil {
 		return err
 	}
-	fmt.Printf("\n%s, times the usual/faster tuned stack: %s\n", verdict(met), strings.Join(summary, "; "))
+	if !scaleMet {
+		fmt.Println("MISSED: a ratio of scale, in the first table")
+	}
+	met := scaleMet && speedMet
 	if *check && !met {
 		return errShort
 	}
 	return nil
+}
+
+func chosenWorkloads() ([]*workload, error) {
+	all, err := workloads()
+	if err != nil {
+		return nil, err
+	}
+	all = slices.DeleteFunc(all, func(w *workload) bool { return !strings.Contains(w.name, *only) })
+	if len(all) == 0 {
+		return nil, errors.New("-only matches no workload")
+	}
+	return all, nil
+}
+
+// speed prints the measures of the workloads, and reports whether the throughput ratios are met.
+func speed() (met bool, _ error) {
+	all, err := chosenWorkloads()
+	if err != nil {
+		return false, err
+	}
+	summary, met, err := throughput(all)
+	everyMeasure := !*check && *only == ""
+	if err == nil && everyMeasure {
+		err = otherMeasures(all)
+	}
+	if err != nil {
+		return false, err
+	}
+	fmt.Printf("\n%s, times the usual/faster tuned stack: %s\n", verdict(met), strings.Join(summary, "; "))
+	return met, nil
 }
 
 func verdict(met bool) string {
@@ -99,7 +133,15 @@ func throughput(all []*workload) (summary []string, allMet bool, _ error) {
 	return summary, allMet, nil
 }
 
-func writeProfile(all []*workload) error {
+func writeProfile() error {
+	var all []*workload
+	var err error
+	if !*scaleOnly {
+		all, err = chosenWorkloads()
+	}
+	if err != nil {
+		return err
+	}
 	file, err := os.Create(*profile)
 	if err != nil {
 		return err
@@ -109,6 +151,10 @@ func writeProfile(all []*workload) error {
 		return err
 	}
 	defer pprof.StopCPUProfile()
+	if *scaleOnly {
+		_, err := scale()
+		return err
+	}
 	for _, w := range all {
 		r, err := race(*rounds, entry{library, w})
 		if err != nil {
