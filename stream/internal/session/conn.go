@@ -73,7 +73,7 @@ type Conn struct {
 func newConn(ctx context.Context, e *env, endpoint *Endpoint, k keeper) *Conn {
 	e.lastConn++
 	c := &Conn{env: e, id: e.lastConn, endpoint: endpoint, keeper: k, trustedAtDial: e.trusted(), wake: make(chan struct{}, 1)}
-	c.slots, c.trailing = map[int]*slot{}, map[string]bool{}
+	c.slots, c.active, c.trailing = map[int]*slot{}, map[string]*activeList{}, map[string]bool{}
 	c.ctx, c.kill = context.WithCancelCause(ctx)
 	e.conns[c.id] = c
 	return c

@@ -10,7 +10,8 @@ import (
 // requests brings the venue's subscriptions in line with a connection's slots.
 type requests struct {
 	slots    map[int]*slot
-	trailing map[string]bool // channels whose data may be the tail of an earlier subscription
+	active   map[string]*activeList // by batch
+	trailing map[string]bool        // channels whose data may be the tail of an earlier subscription
 
 	lastRequest uint64
 	unwanted    []*slot // to unsubscribe from, first
@@ -82,25 +83,6 @@ func (c *Conn) encode(slots []*slot, encode func(Request) []byte, listActive boo
 		}
 		slots = slots[:max(len(slots)*limit/len(frame), 1)]
 	}
-}
-
-// activeBeside lists the other channels of a batch that the socket already has.
-func (c *Conn) activeBeside(slots []*slot) (active []string) {
-	batch := slots[0].Batch
-	if batch == "" {
-		return nil
-	}
-	asked := make(map[*slot]bool, len(slots))
-	for _, s := range slots {
-		asked[s] = true
-	}
-	for _, s := range c.slots {
-		if s.wasUp && s.Batch == batch && !asked[s] {
-			active = append(active, s.Name)
-		}
-	}
-	slices.Sort(active)
-	return active
 }
 
 func (c *Conn) subscribe(now time.Time) []byte {

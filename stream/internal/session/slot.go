@@ -56,6 +56,9 @@ func (c *Conn) slotsByBatch() []*slot {
 }
 
 func (c *Conn) raise(s *slot, now time.Time) {
+	if list := c.active[s.Batch]; list != nil && !s.wasUp {
+		list.added = append(list.added, s.Name)
+	}
 	s.up, s.wasUp = true, true
 	c.Listener.Up(c.id, s.ID, now)
 }
@@ -94,6 +97,7 @@ func (c *Conn) want(s *slot, now time.Time) {
 func (c *Conn) release(channel int) {
 	s := c.slots[channel]
 	delete(c.slots, channel)
+	delete(c.active, s.Batch)
 	c.unsubscribe(s)
 	// With no unsubscribe, the channel flows until a later subscribe leaves it out.
 	if c.endpoint.Subscribe != nil && (s.step != unsent || s.wasUp) {
