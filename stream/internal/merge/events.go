@@ -160,7 +160,7 @@ func (m *Events[E]) locate(s *source[E], after uint64, match place, now time.Tim
 
 // trails reports whether s, having jumped ahead with one symbol's event, brings another's too late.
 func (m *Events[E]) trails(s *source[E], e *E, id *identity) bool {
-	return m.rules.Traits.Header(e).Received.Before(s.trailsUntil) && m.log.isPastInSymbol(id)
+	return m.log.mixed && m.rules.Traits.Header(e).Received.Before(s.trailsUntil) && m.log.isPastInSymbol(id)
 }
 
 // mayJump decides on a new event from a leader that has not brought all that was delivered.

@@ -10,7 +10,6 @@ import (
 	"slices"
 	"strconv"
 	"time"
-	"unicode/utf8"
 
 	"github.com/coder/websocket"
 
@@ -46,7 +45,7 @@ func (s *Socket) Buffered() ([]byte, bool) {
 		return nil, false
 	}
 	message := b[header:end:end]
-	if !utf8.Valid(message) {
+	if !isUTF8(message) {
 		return nil, false // Next reports it
 	}
 	_, _ = s.in.Discard(end)
@@ -65,7 +64,7 @@ func (s *Socket) Next(finish func()) ([]byte, error) {
 	if err != nil {
 		return nil, cause(err)
 	}
-	if isText && !utf8.Valid(message) {
+	if isText && !isUTF8(message) {
 		return nil, ErrNotText
 	}
 	return message, nil
