@@ -26,9 +26,9 @@ type auditor struct {
 	trades, deltas, gaps atomic.Int64
 }
 
-func audit(r *rig, tr *truth, staleAfter time.Duration) *auditor {
-	a, opts := &auditor{rig: r, truth: tr}, &stream.SubscribeOptions{StaleAfter: staleAfter}
-	trades, deltas := subscribe(r, feeds.Trades(r.symbol), opts), subscribe(r, feeds.Deltas(r.symbol), opts)
+func audit(r *rig, tr *truth) *auditor {
+	a := &auditor{rig: r, truth: tr}
+	trades, deltas := subscribe(r, feeds.Trades(r.symbol), nil), subscribe(r, feeds.Deltas(r.symbol), nil)
 	_, id := tr.latest()
 	a.id.Store(id)
 	var wg sync.WaitGroup
@@ -114,7 +114,7 @@ func oneSymbol(v ts.Venue) ts.Options { return ts.Options{Symbols: []string{symb
 func TestTwoConnectionsLoseNothingThrough200Kills(t *testing.T) {
 	each(t, bookVenues, func(t *testing.T, v ts.Venue) {
 		r, tr := newMarketRig(t, v, setup{fake: oneSymbol(v), creds: auth.Credentials{}, client: stream.Options{Connections: 2}})
-		a, kills := audit(r, tr, 0), uint64(0)
+		a, kills := audit(r, tr), uint64(0)
 		a.lostNothing(200, func() {
 			// The other connection is alive once it has carried both topics for a step.
 			r.until("both connections are confirmed", func() bool {
@@ -131,7 +131,7 @@ func TestTwoConnectionsLoseNothingThrough200Kills(t *testing.T) {
 func TestOneConnectionLosesNothingThrough100Handovers(t *testing.T) {
 	each(t, bookVenues, func(t *testing.T, v ts.Venue) {
 		r, tr := newMarketRig(t, v, setup{fake: oneSymbol(v), creds: auth.Credentials{}})
-		audit(r, tr, 0).lostNothing(100, func() { r.must(r.client.Handover(r.ctx)) })
+		audit(r, tr).lostNothing(100, func() { r.must(r.client.Handover(r.ctx)) })
 		r.await(func(s ts.Stats) bool { return s.Connections == 1 })
 		if s := r.client.Stats(); s.Handovers != 100 || s.Reconnects != 0 || s.Connections != 1 {
 			t.Errorf("want 100 handovers and no reconnect: %+v", s)
@@ -142,10 +142,10 @@ func TestOneConnectionLosesNothingThrough100Handovers(t *testing.T) {
 func TestHandoverComesBeforeTheLifetimeEndsAndOnAShutdownNotice(t *testing.T) {
 	t.Parallel()
 	r, tr := newMarketRig(t, ts.Binance, setup{client: stream.Options{Lifetime: 300 * time.Millisecond}})
-	audit(r, tr, 0).lostNothing(1, func() { r.until("it has handed over twice", func() bool { return r.client.Stats().Handovers >= 2 }) })
+	audit(r, tr).lostNothing(1, func() { r.until("it has handed over twice", func() bool { return r.client.Stats().Handovers >= 2 }) })
 
 	r, tr = newMarketRig(t, ts.Binance, setup{})
-	audit(r, tr, 0).lostNothing(1, func() {
+	audit(r, tr).lostNothing(1, func() {
 		r.fake.Inject(ts.Shutdown)
 		r.until("it has handed over", func() bool { return r.client.Stats().Handovers == 1 })
 	})

@@ -82,7 +82,7 @@ func (w *world) checkQuiet() {
 	var busy []*series
 	if w.random.IntN(2) == 0 {
 		busy = w.oneSymbol()
-		w.await("the busy symbol is current", w.consumers, busy, func(c *consumer, v *view) bool {
+		w.await("the busy symbol is current", w.consumers, busy, func(_ *consumer, v *view) bool {
 			return !slices.Contains(busy, v.series) || v.current()
 		})
 	}
