@@ -1,5 +1,7 @@
 package scan
 
+import "github.com/pricewatch/pricewatch/internal/symtab"
+
 const (
 	maxNames      = 16384
 	maxNameLength = 256
@@ -9,7 +11,7 @@ const (
 // without allocating each time. Its zero value is ready, and its size bounded.
 type Names struct {
 	last  string
-	known map[string]string
+	known symtab.Table[string]
 }
 
 // Get returns text as a string.
@@ -17,16 +19,18 @@ func (n *Names) Get(text []byte) string {
 	if string(text) == n.last {
 		return n.last
 	}
-	name, ok := n.known[string(text)]
-	if !ok {
-		if name = string(text); len(name) > maxNameLength {
+	known := symtab.Get(&n.known, text)
+	if known == nil {
+		name := string(text)
+		if len(name) > maxNameLength {
 			return name
 		}
-		if n.known == nil || len(n.known) >= maxNames {
-			n.known = map[string]string{}
+		if n.known.Len() >= maxNames {
+			n.known = symtab.Table[string]{}
 		}
-		n.known[name] = name
+		known = n.known.Add(name)
+		*known = name
 	}
-	n.last = name
-	return name
+	n.last = *known
+	return n.last
 }

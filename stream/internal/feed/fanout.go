@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/pricewatch/pricewatch/feeds"
+	"github.com/pricewatch/pricewatch/internal/symtab"
 	"github.com/pricewatch/pricewatch/stream/internal/kind"
 )
 
@@ -17,8 +18,7 @@ type fanout[E feeds.EventType] struct {
 	lane        *laneState
 	traits      *kind.Traits[E]
 	subscribers []*subscriber[E]
-	symbols     map[string]*symbol[E]
-	recent      *symbol[E]
+	symbols     symtab.Table[symbol[E]]
 	uncrossed   bool
 
 	// A loss is owed until the next event, and then starts a new epoch. Each
@@ -39,7 +39,6 @@ type subscriber[E feeds.EventType] struct {
 }
 
 type symbol[E feeds.EventType] struct {
-	name    string
 	epoch   uint64
 	lag     time.Duration
 	targets []target[E]
@@ -87,26 +86,21 @@ func isCrossed[E feeds.EventType](e *E) bool {
 }
 
 func (f *fanout[E]) symbol(name string) *symbol[E] {
-	if f.recent != nil && f.recent.name == name {
-		return f.recent
+	if s := symtab.Get(&f.symbols, name); s != nil {
+		return s
 	}
-	s := f.symbols[name]
-	if s == nil {
-		if f.symbols == nil || len(f.symbols) >= maxSymbols {
-			f.forgetSymbols()
-		}
-		s = &symbol[E]{name: name}
-		for _, to := range f.subscribers {
-			s.targets = f.addTargets(s.targets, to, name)
-		}
-		f.symbols[name] = s
+	if f.symbols.Len() >= maxSymbols {
+		f.forgetSymbols()
 	}
-	f.recent = s
+	s := f.symbols.Add(name)
+	for _, to := range f.subscribers {
+		s.targets = f.addTargets(s.targets, to, name)
+	}
 	return s
 }
 
 func (f *fanout[E]) forgetSymbols() {
-	f.symbols = map[string]*symbol[E]{}
+	f.symbols = symtab.Table[symbol[E]]{}
 	for sub, watches := range f.lane.watches {
 		f.lane.watches[sub] = slices.DeleteFunc(watches, func(w *watch) bool {
 			if w.scope == seenSymbol {
@@ -153,7 +147,7 @@ func (f *fanout[E]) subscribe(sub *Subscription, sink Sink[E], members []*member
 		to.index(m)
 	}
 	f.subscribers = append(f.subscribers, to)
-	for name, s := range f.symbols {
+	for name, s := range f.symbols.All() {
 		s.targets = f.addTargets(s.targets, to, name)
 	}
 	for _, e := range current {
@@ -197,7 +191,7 @@ func (f *fanout[E]) give(to *subscriber[E], e *E) {
 
 func (f *fanout[E]) unsubscribe(sub *Subscription) {
 	f.subscribers = slices.DeleteFunc(f.subscribers, func(to *subscriber[E]) bool { return to.sub == sub })
-	for _, s := range f.symbols {
+	for _, s := range f.symbols.All() {
 		s.targets = slices.DeleteFunc(s.targets, func(t target[E]) bool { return t.watch.sub == sub })
 	}
 }

@@ -70,7 +70,9 @@ func (m *Events[E]) Take(from int, events []E, replayed bool) {
 		m.takeReplay(s, events)
 	} else {
 		for i := range events {
-			m.offer(s, &events[i], m.identify(s, &events[i]), false)
+			var id identity
+			m.identify(&id, s, &events[i])
+			m.offer(s, &events[i], &id, false)
 		}
 	}
 	if s == m.leader {
@@ -78,18 +80,18 @@ func (m *Events[E]) Take(from int, events []E, replayed bool) {
 	}
 }
 
-func (m *Events[E]) identify(s *source[E], e *E) (id identity) {
+func (m *Events[E]) identify(id *identity, s *source[E], e *E) {
 	rules, h := m.rules, m.rules.Traits.Header(e)
 	timed := rules.stamped || rules.Traits.Kind == feeds.KindTrade
 	if timed && !h.Time.IsZero() {
 		id.time = h.Time.UnixMicro()
 	}
 	if rules.id != nil && rules.id(e) != "" {
-		m.identifyByID(&id, rules.id(e), h.Symbol)
-		return id
+		m.identifyByID(id, rules.id(e), h.Symbol)
+		return
 	}
 	if len(m.sources) == 1 && s.cursor == m.log.End() {
-		return id
+		return
 	}
 	id.key = rules.value(e)
 	switch {
@@ -100,7 +102,6 @@ func (m *Events[E]) identify(s *source[E], e *E) (id identity) {
 	default:
 		id.class = plainValue
 	}
-	return id
 }
 
 func (m *Events[E]) identifyByID(id *identity, text, symbol string) {
@@ -119,8 +120,8 @@ func (m *Events[E]) identifyByID(id *identity, text, symbol string) {
 }
 
 // offer drops, delivers or holds one copy.
-func (m *Events[E]) offer(s *source[E], e *E, id identity, replayed bool) {
-	if after, match := m.log.find(&id, s.cursor); match != unplaced {
+func (m *Events[E]) offer(s *source[E], e *E, id *identity, replayed bool) {
+	if after, match := m.log.find(id, s.cursor); match != unplaced {
 		m.discard(s, s.held.Len())
 		m.fold(s, e)
 		m.locate(s, after, match, m.rules.Traits.Header(e).Received)
@@ -129,17 +130,17 @@ func (m *Events[E]) offer(s *source[E], e *E, id identity, replayed bool) {
 	atFront := s.cursor == m.log.End()
 	firstWithIt := s.place == known && id.class.isID() && atFront && s.held.Len() == 0
 	switch {
-	case replayed && (id.time < m.log.newest || m.log.isPastInSymbol(&id)):
+	case replayed && (id.time < m.log.newest || m.log.isPastInSymbol(id)):
 	case s != m.leader && !firstWithIt:
-		m.hold(s, e, &id, replayed)
-	case atFront && m.trails(s, e, &id):
+		m.hold(s, e, id, replayed)
+	case atFront && m.trails(s, e, id):
 		m.lose(feeds.CauseSequence, skipped)
 	case atFront:
 		m.leader = s
-		m.accept(s, e, &id, replayed)
-	case m.mayJump(s, &id):
+		m.accept(s, e, id, replayed)
+	case m.mayJump(s, id):
 		s.trailsUntil = m.rules.Traits.Header(e).Received.Add(maxSkew)
-		m.accept(s, e, &id, replayed)
+		m.accept(s, e, id, replayed)
 	}
 }
 
@@ -285,7 +286,7 @@ func (m *Events[E]) release(s *source[E]) {
 	s.held = holding[E]{}
 	for i := held.Start(); i < held.End(); i++ {
 		e := held.At(i)
-		m.offer(s, &e.event, e.identity, e.replayed)
+		m.offer(s, &e.event, &e.identity, e.replayed)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/pricewatch/pricewatch/feeds"
+	"github.com/pricewatch/pricewatch/internal/symtab"
 	"github.com/pricewatch/pricewatch/stream/internal/ring"
 )
 
@@ -26,8 +27,7 @@ func (m *Events[E]) subjectOf(e *E) subject {
 
 // latestEvents is the last event delivered of each subject.
 type latestEvents[E feeds.EventType] struct {
-	// A map with a string for its key is the faster, and most kinds have no parts.
-	symbols map[string]*latestEvent[E]
+	symbols symtab.Table[latestEvent[E]] // for the kinds that have no parts
 	parts   map[subject]*latestEvent[E]
 	done    ring.Queue[subject] // oldest first
 }
@@ -38,26 +38,24 @@ type latestEvent[E feeds.EventType] struct {
 	epoch  uint64
 }
 
-func (l *latestEvents[E]) len() int { return len(l.symbols) + len(l.parts) }
+func (l *latestEvents[E]) len() int { return l.symbols.Len() + len(l.parts) }
 
 func (l *latestEvents[E]) get(s subject) *latestEvent[E] {
 	if s.part == "" {
-		return l.symbols[s.symbol]
+		return symtab.Get(&l.symbols, s.symbol)
 	}
 	return l.parts[s]
 }
 
 func (l *latestEvents[E]) add(s subject) *latestEvent[E] {
-	if l.symbols == nil || l.len() >= maxSubjects {
-		*l = latestEvents[E]{symbols: map[string]*latestEvent[E]{}, parts: map[subject]*latestEvent[E]{}}
+	if l.parts == nil || l.len() >= maxSubjects {
+		*l = latestEvents[E]{parts: map[subject]*latestEvent[E]{}}
 	}
-	e := new(latestEvent[E])
 	if s.part == "" {
-		l.symbols[s.symbol] = e
-	} else {
-		l.parts[s] = e
+		return l.symbols.Add(s.symbol)
 	}
-	return e
+	l.parts[s] = new(latestEvent[E])
+	return l.parts[s]
 }
 
 // finish has s forgotten, once many others have finished after it.
@@ -142,8 +140,12 @@ func (s *source[E]) noteOldQuote(now time.Time) {
 // Current returns what a later subscriber must be given: the state and open
 // orders that were delivered since the last loss, oldest first. The caller must not change them.
 func (m *Events[E]) Current() []*E {
+	all := slices.Collect(maps.Values(m.latest.parts))
+	for _, last := range m.latest.symbols.All() {
+		all = append(all, last)
+	}
 	var events []*E
-	for _, last := range slices.AppendSeq(slices.Collect(maps.Values(m.latest.symbols)), maps.Values(m.latest.parts)) {
+	for _, last := range all {
 		open := m.rules.done != nil && !m.rules.done(&last.event)
 		if last.epoch == m.epoch && (m.isState || open) {
 			events = append(events, &last.event)

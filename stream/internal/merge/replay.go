@@ -36,7 +36,8 @@ func (m *Events[E]) takeReplay(s *source[E], events []E) {
 func (m *Events[E]) takePastTrades(s *source[E], events []E) {
 	overlaps := false
 	for i, e := range slices.Backward(events) {
-		id := m.identify(s, &events[i])
+		var id identity
+		m.identify(&id, s, &events[i])
 		after, match := m.log.find(&id, s.cursor)
 		if match != known {
 			continue
@@ -49,7 +50,9 @@ func (m *Events[E]) takePastTrades(s *source[E], events []E) {
 		break
 	}
 	for i := range events {
-		m.offer(s, &events[i], m.identify(s, &events[i]), !overlaps || !m.started)
+		var id identity
+		m.identify(&id, s, &events[i])
+		m.offer(s, &events[i], &id, !overlaps || !m.started)
 	}
 }
 
