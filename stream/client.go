@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/pricewatch/pricewatch/auth"
@@ -41,6 +42,8 @@ type Client struct {
 	rest      *web.Client
 	budget    *budget.Budget
 	catalog   catalog
+	// needsData is set for good by a Recorder or a raw subscription, which need the bytes of frames.
+	needsData atomic.Bool
 
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -81,6 +84,7 @@ func New(venue Venue, opts *Options) *Client {
 	hub := feed.Config{Venue: c.spec.Name, Backoff: c.opts.Backoff, Timeout: c.opts.Timeout, Log: c.log}
 	if c.opts.Recorder != nil {
 		hub.Record = c.record
+		c.needsData.Store(true)
 	}
 	c.hub = feed.NewHub(hub)
 	c.pool = session.NewPool(c.ctx, session.Config{

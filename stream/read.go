@@ -77,7 +77,7 @@ func (r *reader) run(d *decoder) error {
 		f.ClockOffset = clock.Offset()
 		if p.Busy() || socket.Backlogged() {
 			if pipeline.Fits(f) && !d.venue.hasControl() {
-				p.Add(f)
+				p.Add(f, r.client.needsData.Load())
 				continue
 			}
 			p.Drain()

@@ -59,6 +59,9 @@ func Subscribe[E feeds.EventType](ctx context.Context, c *Client, topic feeds.To
 	if err != nil {
 		return nil, err
 	}
+	if topic.Kind() == feeds.KindRaw {
+		c.needsData.Store(true)
+	}
 	sub := &subscription{client: c, topic: topic.String(), ready: make(chan struct{}), states: make(chan State, 1)}
 	box := outbox.New[E](c.ctx, outbox.Config{Policy: opts.policy(topic.Kind()), Buffer: opts.Buffer, Meter: &c.meter, Resync: sub.resync})
 	if err := start(sub, box, symbols, opts); err != nil {

@@ -92,6 +92,7 @@ type Frame struct {
 	Replayed          bool
 	Err               error // why it could not be read, fit to show
 	Data              []byte
+	NoData            bool // Data was left out, as nobody wanted it when the frame was read
 	At                time.Time
 	ClockOffset       time.Duration // how far the venue's clock is ahead
 

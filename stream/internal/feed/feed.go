@@ -119,7 +119,9 @@ func (f *feed) take(s *source, frame *Frame) (lost bool) {
 		switch {
 		case l.common().kind == feeds.KindRaw:
 			hasData = true
-			l.take(s.conn, frame)
+			if !frame.NoData {
+				l.take(s.conn, frame)
+			}
 		case frame.Err != nil:
 			lost = true
 			l.broken(s.conn.id, frame, true)

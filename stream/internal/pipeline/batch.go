@@ -21,6 +21,7 @@ type Batch struct {
 	frames []entry
 	parts  feed.Frame
 	levels []feeds.Level
+	size   int // of the frames, with or without their Data
 	next   int
 	view   feed.Frame // of the frame being committed
 	_      [64]byte   // two cores write to neighbouring batches
@@ -32,7 +33,7 @@ type entry struct {
 	at                                              time.Time
 	clockOffset                                     time.Duration
 	data, tickers, quotes, trades, updates, candles int32
-	replayed                                        bool
+	replayed, noData                                bool
 }
 
 // The pool gives batches back to the heap once bursts stop.
@@ -47,7 +48,7 @@ func newBatch() *Batch {
 	clear(b.parts.Trades)
 	clear(b.parts.Updates)
 	empty(&b.parts)
-	b.frames, b.levels = b.frames[:0], b.levels[:0]
+	b.frames, b.levels, b.size = b.frames[:0], b.levels[:0], 0
 	return b
 }
 
@@ -63,12 +64,16 @@ func Fits(f *feed.Frame) bool {
 }
 
 // add copies f into a batch that is not full.
-func (b *Batch) add(f *feed.Frame) {
+func (b *Batch) add(f *feed.Frame, withData bool) {
 	b.frames = b.frames[:len(b.frames)+1]
 	e, p := &b.frames[len(b.frames)-1], &b.parts
 	e.channel, e.wildcard, e.replayed = f.Channel, f.Wildcard, f.Replayed
 	e.at, e.clockOffset = f.At, f.ClockOffset
-	e.data = stow(&p.Data, f.Data)
+	e.noData, e.data = f.NoData || !withData, 0
+	if withData {
+		e.data = stow(&p.Data, f.Data)
+	}
+	b.size += len(f.Data)
 	e.tickers = stow(&p.Tickers, f.Tickers)
 	e.quotes = stow(&p.Quotes, f.Quotes)
 	e.trades = stow(&p.Trades, f.Trades)
@@ -81,7 +86,7 @@ func (b *Batch) add(f *feed.Frame) {
 	}
 }
 
-func (b *Batch) full() bool { return len(b.frames) == batchFrames || len(b.parts.Data) >= batchBytes }
+func (b *Batch) full() bool { return len(b.frames) == batchFrames || b.size >= batchBytes }
 
 func (b *Batch) rewind() {
 	b.next, b.view = 0, b.parts
@@ -95,7 +100,7 @@ func (b *Batch) Next() *feed.Frame {
 	}
 	e, f := &b.frames[b.next], &b.view
 	b.next++
-	f.Channel, f.Wildcard, f.Replayed = e.channel, e.wildcard, e.replayed
+	f.Channel, f.Wildcard, f.Replayed, f.NoData = e.channel, e.wildcard, e.replayed, e.noData
 	f.At, f.ClockOffset = e.at, e.clockOffset
 	unstow(&f.Data, e.data)
 	unstow(&f.Tickers, e.tickers)

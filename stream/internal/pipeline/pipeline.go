@@ -28,12 +28,12 @@ type Pipeline struct {
 // Busy reports whether any frame is yet to be committed.
 func (p *Pipeline) Busy() bool { return p.open != nil || p.pending.Load() > 0 }
 
-// Add copies a frame that Fits.
-func (p *Pipeline) Add(f *feed.Frame) {
+// Add copies a frame that Fits, with or without its Data.
+func (p *Pipeline) Add(f *feed.Frame, withData bool) {
 	if p.open == nil {
 		p.open = newBatch()
 	}
-	p.open.add(f)
+	p.open.add(f, withData)
 	if p.open.full() {
 		p.Flush()
 	}

@@ -43,6 +43,9 @@ func TestThePipelineCommitsEachFrameWholeAndInOrder(t *testing.T) {
 		for got := b.Next(); got != nil; got = b.Next() {
 			var want feed.Frame
 			numbered(&want, committed, make([]feeds.Level, 4))
+			if committed%7 == 0 {
+				want.Data, want.NoData = nil, true
+			}
 			if fmt.Sprint(*got) != fmt.Sprint(want) {
 				t.Errorf("frame %d came as %v", committed, *got)
 			}
@@ -53,7 +56,7 @@ func TestThePipelineCommitsEachFrameWholeAndInOrder(t *testing.T) {
 	levels := make([]feeds.Level, 4) // reused, as a decoder's are
 	for n := range total {
 		numbered(&f, n, levels)
-		p.Add(&f)
+		p.Add(&f, n%7 != 0)
 		for _, u := range f.Updates {
 			clear(u.Asks) // they are still the decoder's
 		}
@@ -95,7 +98,7 @@ func TestABatchLosesNoFieldOfAFrame(t *testing.T) {
 			continue
 		}
 		b := newBatch()
-		b.add(&f)
+		b.add(&f, true)
 		b.rewind()
 		if fmt.Sprint(*b.Next()) != fmt.Sprint(f) {
 			t.Errorf("%s is lost", field.Name)
