@@ -12,7 +12,7 @@ import (
 
 const (
 	smallRead = bufferSize / 8 // shows that little was waiting
-	maxChunks = 4              // read ahead and waiting
+	maxChunks = 16             // read ahead and waiting
 )
 
 var errHangUp = errors.New("the venue hung up")
