@@ -369,6 +369,27 @@ func TestOneRefusedTopicFailsAloneAndIsNotReplayed(t *testing.T) {
 	})
 }
 
+func TestARefusalIsNotFinalWhileAnotherConnectionCarriesTheTopic(t *testing.T) {
+	r := newRig(t, ts.Binance, setup{client: stream.Options{Connections: 2}})
+	p := r.probe()
+	r.awaitSubscriptions(2)
+	p.roundTrip(1)
+	r.rules(ts.Rules{Delisted: []string{r.symbol}})
+	r.fake.Inject(ts.DropOldest)
+	r.logged("subscribe failed")
+	p.roundTrip(2, "", feeds.CauseReconnect)
+}
+
+func TestAClosedSymbolIsLeftOutOfTheNextSubscribe(t *testing.T) {
+	r := newRig(t, ts.Spiral, setup{fake: ts.Options{Symbols: []string{"A", "B", "C"}}})
+	subscribe(r, feeds.Trades("A"), nil)
+	r.must(subscribe(r, feeds.Trades("B"), nil).Close())
+	subscribe(r, feeds.Trades("C"), nil)
+	if got := r.fake.Stats().Subscriptions; got != 2 {
+		t.Errorf("the venue sends %d symbols, want A and C", got)
+	}
+}
+
 func TestAnUnknownSymbolNeverSitsSilent(t *testing.T) {
 	each(t, allVenues, func(t *testing.T, v ts.Venue) {
 		r := newRig(t, v, setup{})

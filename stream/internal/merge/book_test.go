@@ -74,6 +74,16 @@ func TestABookDoubtsAFailoverUntilTheNextUpdateFollows(t *testing.T) {
 	s.expect("101")
 }
 
+func TestARepeatDoesNotClearTheDoubtOfAnUnreadableFrame(t *testing.T) {
+	s := newBookScript(t, 0)
+	s.bring(1, 101)
+	s.book.Broken(1, false, s.step())
+	s.bring(1, 101)
+	s.expectStale(errUnreadable)
+	s.bring(1, 102)
+	s.expectStale(nil)
+}
+
 func TestADoubtThatNothingSettlesCostsTheBook(t *testing.T) {
 	s := newBookScript(t, 0)
 	s.up(2)

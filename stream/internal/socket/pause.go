@@ -18,13 +18,15 @@ type pauseWatch struct {
 
 	mu      sync.Mutex // guards the fields below
 	awakeAt time.Time
+	wallAt  time.Time // the same by the wall clock, as the monotonic one stops while the whole machine sleeps
 	paused  bool
 	timer   *time.Timer // nil once stopped
 }
 
 // watchPauses calls onPause after a pause longer than limit.
 func watchPauses(limit time.Duration, onPause func()) *pauseWatch {
-	p := &pauseWatch{limit: limit, awakeAt: time.Now()}
+	now := time.Now()
+	p := &pauseWatch{limit: limit, awakeAt: now, wallAt: now.Round(0)}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.timer = time.AfterFunc(limit/checksPerLimit, func() {
@@ -45,10 +47,9 @@ func watchPauses(limit time.Duration, onPause func()) *pauseWatch {
 func (p *pauseWatch) pausedBy(now time.Time) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	// The monotonic clock stops while the whole machine sleeps, so the wall clock counts too.
-	away := max(now.Sub(p.awakeAt), time.Duration(now.UnixNano()-p.awakeAt.UnixNano()))
+	away := max(now.Sub(p.awakeAt), now.Sub(p.wallAt))
 	p.paused = p.paused || away > p.limit+p.limit/checksPerLimit
-	p.awakeAt = now
+	p.awakeAt, p.wallAt = now, now.Round(0)
 	return p.paused
 }
 

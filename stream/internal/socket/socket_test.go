@@ -187,6 +187,16 @@ func TestARefusalThatIsCutOffKeepsItsHeaderButNotItsBody(t *testing.T) {
 }
 
 func TestWhatWaitedThroughAPauseOfTheProcessIsNotDelivered(t *testing.T) {
+	testPause(t, func(p *pauseWatch, start time.Time) { p.awakeAt = start })
+}
+
+func TestWhatWaitedThroughASleepOfTheMachineIsNotDelivered(t *testing.T) {
+	testPause(t, func(p *pauseWatch, start time.Time) { p.wallAt = start })
+}
+
+// testPause has one of the clocks show a pause.
+func testPause(t *testing.T, setBack func(p *pauseWatch, start time.Time)) {
+	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
 		s, p := connect(t)
 		defer hangUp(s)
@@ -196,7 +206,7 @@ func TestWhatWaitedThroughAPauseOfTheProcessIsNotDelivered(t *testing.T) {
 
 		pauses := s.wire.pauses
 		pauses.mu.Lock()
-		pauses.awakeAt = time.Now().Add(-2 * maxPause)
+		setBack(pauses, time.Now().Add(-2*maxPause))
 		pauses.mu.Unlock()
 		p.send(frame(wholeText, "old"))
 		if got, err := read(s); !errors.Is(err, errPaused) {
