@@ -10,6 +10,8 @@ import (
 	"github.com/pricewatch/pricewatch/stream/internal/health"
 )
 
+const writeGrace = 100 * time.Millisecond
+
 // heartbeat is what a connection knows of whether its peer is alive.
 type heartbeat struct {
 	nextBeat   time.Time // of the venue's own kind of ping
@@ -137,8 +139,11 @@ func (c *Conn) peerIsDead(a *agenda, quietSince time.Time) bool {
 }
 
 func (c *Conn) write(frame []byte) {
-	ctx, cancel := context.WithTimeout(c.ctx, c.Timeout)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(c.ctx), c.Timeout)
 	defer cancel()
+	// A write that is cut short closes the connection with no Close frame, so it gets a moment to end.
+	stop := context.AfterFunc(c.ctx, func() { time.AfterFunc(writeGrace, cancel) })
+	defer stop()
 	if err := c.socket.Write(ctx, frame); err != nil {
 		// The reader may still have frames to deliver, and a better reason.
 		_ = reconnect.Sleep(ctx, time.Second)
