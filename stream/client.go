@@ -139,8 +139,22 @@ func (c *Client) Close() error {
 // The Client hands over by itself before a known lifetime ends, and on a
 // venue's shutdown notice.
 func (c *Client) Handover(ctx context.Context) error {
+	// A connection that is on its way may have the old key, so it is replaced in its turn.
+	_ = c.awaitAll(ctx, c.pool.Opening)
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	err := c.awaitAll(ctx, c.pool.Handover)
+	if c.ctx.Err() != nil {
+		return ErrClosed
+	}
+	return err
+}
+
+// awaitAll calls start under mu, and returns the first error among its results.
+func (c *Client) awaitAll(ctx context.Context, start func() []<-chan error) error {
 	c.mu.Lock()
-	results := c.pool.Handover() // none once it is closed
+	results := start() // none once it is closed
 	c.mu.Unlock()
 
 	var first error
@@ -151,9 +165,6 @@ func (c *Client) Handover(ctx context.Context) error {
 		case <-ctx.Done():
 			return ctx.Err()
 		}
-	}
-	if c.ctx.Err() != nil {
-		return ErrClosed
 	}
 	return first
 }

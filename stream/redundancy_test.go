@@ -200,6 +200,21 @@ func TestHandoverAfterAKeyRotationKeepsAQuietTopicWhole(t *testing.T) {
 	})
 }
 
+func TestHandoverAfterAKeyRotationDoesNotCountOneThatBeganBeforeIt(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, ts.Oracle, setup{})
+	r.probe()
+	earlier := make(chan error, 1)
+	go func() { earlier <- r.client.Handover(r.ctx) }()
+	r.await(func(s ts.Stats) bool { return s.Signatures == 2 })
+	r.fake.Rotate()
+	r.must(r.client.Handover(r.ctx))
+	if got := r.fake.Stats().Signatures; got != 3 {
+		t.Errorf("%d connections were signed, want a third with the new key", got)
+	}
+	r.must(<-earlier)
+}
+
 func TestAQuietLeaderIsOvertaken(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, ts.Oracle, setup{client: stream.Options{Connections: 2}})

@@ -12,18 +12,34 @@ const handoverPoll = 2 * time.Millisecond
 
 var errHandedOver = errors.New("handed over")
 
-// Handover starts a successor for each open connection. Each result gets one value.
-func (p *Pool) Handover() (results []<-chan error) {
-	for _, groups := range p.groups {
-		for _, g := range groups {
-			for _, s := range slices.Clone(g.sessions) {
-				if s.isOpen() && !s.replacing() {
-					results = append(results, s.successor().await())
-				}
-			}
+// Opening returns a result for each connection that is being opened or is catching
+// up, and so may have asked for its credentials already. Each gets one value.
+func (p *Pool) Opening() (results []<-chan error) {
+	for _, s := range p.sessions() {
+		if s.replacing() || s.conn != nil && !s.isOpen() {
+			results = append(results, s.await())
 		}
 	}
 	return results
+}
+
+// Handover starts a successor for each open connection. Each result gets one value.
+func (p *Pool) Handover() (results []<-chan error) {
+	for _, s := range p.sessions() {
+		if s.isOpen() && !s.replacing() {
+			results = append(results, s.successor().await())
+		}
+	}
+	return results
+}
+
+func (p *Pool) sessions() (all []*session) {
+	for _, groups := range p.groups {
+		for _, g := range groups {
+			all = append(all, g.sessions...)
+		}
+	}
+	return all
 }
 
 func (s *session) await() <-chan error {
@@ -63,7 +79,7 @@ func (s *session) carriedElsewhere(channel int) bool {
 
 // tendHandover finishes the handover to the session's open connection, or starts the one from it.
 func (s *session) tendHandover(a *agenda) {
-	c := s.conn
+	c, limit := s.conn, 3*s.Timeout
 	switch {
 	case !s.replacing() && s.waiters == nil:
 		c.retiring = c.retiring || a.due(c.retireAt)
@@ -72,13 +88,18 @@ func (s *session) tendHandover(a *agenda) {
 		}
 	case c.caughtUp(a.now):
 		s.takeOver(a.now)
+	case s.replacing() && a.due(later(c.openAt, c.nextSend).Add(limit)):
+		c.kill(notCaughtUp(limit))
+	case !s.replacing() && a.due(c.openAt.Add(limit)):
+		s.notify(notCaughtUp(limit)) // it stays, as there is no other to go back to
+		c.wakeUp()
 	default:
-		limit := 3 * s.Timeout
-		if s.replacing() && a.due(later(c.openAt, c.nextSend).Add(limit)) {
-			c.kill(fmt.Errorf("the new connection did not catch up within %v", limit))
-		}
 		a.due(a.now.Add(handoverPoll))
 	}
+}
+
+func notCaughtUp(limit time.Duration) error {
+	return fmt.Errorf("the new connection did not catch up within %v", limit)
 }
 
 func (c *Conn) caughtUp(now time.Time) bool {
