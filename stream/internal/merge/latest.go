@@ -30,12 +30,16 @@ type latestEvents[E feeds.EventType] struct {
 	symbols symtab.Table[latestEvent[E]] // for the kinds that have no parts
 	parts   map[subject]*latestEvent[E]
 	done    ring.Queue[subject] // oldest first
+
+	restarted   int // symbols whose quote ids may have restarted
+	restartedAt time.Time
 }
 
 type latestEvent[E feeds.EventType] struct {
 	event  E
 	source int
 	epoch  uint64
+	olds   int // quotes in a row whose sequence was below its own
 }
 
 func (l *latestEvents[E]) len() int { return l.symbols.Len() + len(l.parts) }
@@ -79,7 +83,7 @@ func (m *Events[E]) advances(s *source[E], e *E, restated bool) bool {
 	} else if !m.isNews(s, e, last, restated) {
 		return false
 	}
-	s.oldQuotes = 0
+	m.latest.clearOlds(last)
 	last.event, last.source, last.epoch = *e, s.id, m.epoch
 	if m.rules.done != nil && m.rules.done(e) {
 		m.latest.finish(subject)
@@ -100,11 +104,12 @@ func (m *Events[E]) isNews(s *source[E], e *E, last *latestEvent[E], restated bo
 	switch rules.compare(e, &last.event) {
 	case behind:
 		if certain && m.isState {
-			s.noteOldQuote(rules.Traits.Header(e).Received)
+			m.latest.noteOld(last, rules.Traits.Header(e).Received)
 		}
 		return false
 	case same:
 		last.source = s.id
+		m.latest.clearOlds(last)
 		repeat := certain || s.place == unplaced || m.isCopy(e, &last.event)
 		return last.epoch != m.epoch || !repeat
 	default:
@@ -129,12 +134,23 @@ func (m *Events[E]) mayBeBehind(s *source[E], e, last *E) bool {
 	return s.since.Before(deliveredAt) || header(e).Received.Sub(deliveredAt) < maxSkew
 }
 
-// noteOldQuote counts a quote whose sequence fell. One is a stray, but a second may mean that the ids have restarted.
-func (s *source[E]) noteOldQuote(now time.Time) {
-	s.oldQuotes++
-	if s.oldQuotes == 2 {
-		s.oldSince = now
+// noteOld counts a quote whose sequence fell. One is a stray, but a second may mean that the ids have restarted.
+func (l *latestEvents[E]) noteOld(last *latestEvent[E], now time.Time) {
+	last.olds++
+	if last.olds != 2 {
+		return
 	}
+	if l.restarted == 0 {
+		l.restartedAt = now
+	}
+	l.restarted++
+}
+
+func (l *latestEvents[E]) clearOlds(last *latestEvent[E]) {
+	if last.olds >= 2 {
+		l.restarted--
+	}
+	last.olds = 0
 }
 
 // Current returns what a later subscriber must be given: the state and open

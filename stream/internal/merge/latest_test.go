@@ -146,6 +146,28 @@ func TestOneOldQuoteIsAStrayAndTwoMeanARestart(t *testing.T) {
 	s.expect("A8 A9 lose:sequence A3")
 }
 
+func TestAnotherSymbolsQuotesDoNotHideARestart(t *testing.T) {
+	s := newScript(t, Quotes, quote)
+	s.bring(1, "A8 A1 B1 A2 B2")
+	if !s.events.InDoubt() {
+		t.Error("two old quotes cast no doubt")
+	}
+	s.expire(s.events)
+	s.bring(1, "A3")
+	s.expect("A8 B1 B2 lose:sequence A3")
+}
+
+func TestASnapshotThatIsBehindTheStreamDoesNotRestoreTheAccount(t *testing.T) {
+	s := newScript(t, Orders, order)
+	s.bring(1, "A2 B11")
+	s.down(1)
+	s.up(1)
+	s.replay(1, "A1")
+	s.expect("A2 B11 lose:reconnect")
+	s.replay(1, "A2 B11")
+	s.expect("A2 restated")
+}
+
 func TestNobodyWaitsForASnapshotThatAStandbyHadToDiscard(t *testing.T) {
 	s := newScript(t, Positions, position)
 	s.up(2)

@@ -16,19 +16,37 @@ func (m *Events[E]) takeReplay(s *source[E], events []E) {
 	case m.rules.id != nil:
 		m.takePastTrades(s, events)
 	case s == m.leader:
-		for i := range events {
-			if m.advances(s, &events[i], true) {
-				m.deliver(&events[i])
-			}
-		}
-		s.cursor = m.log.End()
-		m.out.Restated()
+		m.takeSnapshot(s, events)
 	default:
 		s.snapshot = snapshot[E]{}
 		for i := range events {
 			m.keep(s, &events[i])
 		}
 	}
+}
+
+// takeSnapshot delivers the leader's. It is not whole if it is older than what was delivered before the last loss.
+func (m *Events[E]) takeSnapshot(s *source[E], events []E) {
+	whole := true
+	for i := range events {
+		e := &events[i]
+		switch {
+		case m.advances(s, e, true):
+			m.deliver(e)
+		case m.isHeld(e) && m.latest.get(m.subjectOf(e)).epoch != m.epoch:
+			whole = false
+		}
+	}
+	s.cursor = m.log.End()
+	if whole {
+		m.out.Restated()
+	}
+}
+
+// isHeld reports whether e is a position, a balance or an open order.
+func (m *Events[E]) isHeld(e *E) bool {
+	done := m.rules.done != nil && m.rules.done(e)
+	return kind.IsHolding(m.rules.Traits.Kind) && !done
 }
 
 // takePastTrades skips up to the last event that was delivered. If there is one,

@@ -46,9 +46,6 @@ type source[E feeds.EventType] struct {
 	// Until then it may bring more from before the delivered events that it has jumped over.
 	trailsUntil time.Time
 
-	oldQuotes int // in a row
-	oldSince  time.Time
-
 	held     holding[E]
 	snapshot snapshot[E] // nil unless it brought one while another led
 	kept     int         // events put in snapshot

@@ -184,8 +184,8 @@ func (m *Events[E]) Deadline() time.Time {
 	switch s := m.leader; {
 	case s == nil:
 		return time.Time{}
-	case s.oldQuotes >= 2:
-		return s.oldSince.Add(Patience)
+	case m.latest.restarted > 0:
+		return m.latest.restartedAt.Add(Patience)
 	case m.lags(s):
 		return s.movedAt.Add(Patience)
 	}
@@ -200,8 +200,8 @@ func (m *Events[E]) Expire(now time.Time) {
 	}
 	switch s := m.leader; {
 	case s == nil:
-	case s.oldQuotes >= 2:
-		s.oldQuotes, m.latest = 0, latestEvents[E]{}
+	case m.latest.restarted > 0:
+		m.latest = latestEvents[E]{}
 		m.lose(feeds.CauseSequence, skipped)
 	case m.lags(s):
 		s.cursor, s.place = m.log.End(), known
@@ -230,7 +230,7 @@ func (m *Events[E]) InDoubt() bool {
 	if s == nil || !m.isState {
 		return false
 	}
-	return s.oldQuotes >= 2 || s.place == guessed && m.lags(s)
+	return m.latest.restarted > 0 || s.place == guessed && m.lags(s)
 }
 
 // Ready reports whether a source could take over now, with as little loss as waiting longer would bring.
