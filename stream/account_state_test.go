@@ -1,9 +1,11 @@
 package stream_test
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -132,4 +134,20 @@ func TestALateSubscriberGetsNoValueFromBeforeAnOutage(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestSubscribeSaysThatItWasWaitingForTheAccountsSnapshot(t *testing.T) {
+	r := newRig(t, ts.EdgeX, setup{fake: ts.Options{Rules: ts.Rules{Silent: true}}})
+	ctx, cancel := context.WithCancel(r.ctx)
+	defer cancel()
+	failed := make(chan error)
+	go func() {
+		_, err := stream.Subscribe(ctx, r.client, feeds.Fills(), nil)
+		failed <- err
+	}()
+	r.until("it has connected", func() bool { return stream.ConfirmedLegs(r.client) == 1 })
+	cancel()
+	if err := <-failed; err != nil && !strings.HasSuffix(err.Error(), "waiting for the account's snapshot") {
+		t.Errorf("got %v", err)
+	}
 }

@@ -68,6 +68,14 @@ func TestStateOfTakesASymbolInAnySpelling(t *testing.T) {
 	}
 }
 
+func TestStateOfTakesEachOfTwoSpellingsInATopic(t *testing.T) {
+	r := newRig(t, ts.EdgeX, setup{})
+	sub := subscribe(r, feeds.Trades("BTCUSDC", "30000001"), nil)
+	if state := sub.StateOf("30000001"); !state.Live {
+		t.Errorf("got %+v", state)
+	}
+}
+
 func TestAClosedSubscriptionSaysSoAndHasNothingFresh(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, ts.Binance, setup{})

@@ -32,6 +32,7 @@ type catalog struct {
 type routed struct {
 	selector feeds.Selector
 	route    *Route
+	aliases  []string // its other spellings in the topic
 }
 
 func selectorsOf[E feeds.EventType](topic feeds.Topic[E]) ([]feeds.Selector, error) {
@@ -77,7 +78,7 @@ func (c *Client) resolve(ctx context.Context, selectors []feeds.Selector) ([]rou
 		symbol string
 	}
 	var symbols []routed
-	seen, checked := map[identity]bool{}, false
+	positions, checked := map[identity]int{}, false
 	for _, s := range selectors {
 		route, err := c.spec.route(s)
 		if err == nil && route.Private && !checked {
@@ -97,10 +98,13 @@ func (c *Client) resolve(ctx context.Context, selectors []feeds.Selector) ([]rou
 		if err != nil {
 			return nil, err
 		}
-		if id := (identity{keyOf(route), route.Symbol}); !seen[id] {
-			seen[id] = true
-			symbols = append(symbols, routed{s, route})
+		id := identity{keyOf(route), route.Symbol}
+		if i, seen := positions[id]; seen {
+			symbols[i].aliases = append(symbols[i].aliases, s.Symbol)
+			continue
 		}
+		positions[id] = len(symbols)
+		symbols = append(symbols, routed{selector: s, route: route})
 	}
 	return symbols, nil
 }

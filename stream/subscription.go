@@ -120,6 +120,7 @@ func start[E feeds.EventType](s *subscription, box *outbox.Outbox[E], symbols []
 			added = append(added, ch)
 		}
 		members[i] = symbol.route.member(c.nextID(), ch.id, symbol.selector)
+		members[i].Aliases = symbol.aliases
 		members[i].StaleAfter = cmp.Or(opts.StaleAfter, symbol.route.StaleAfter)
 		members[i].MaxLag = cmp.Or(opts.MaxLag, defaultMaxLag)
 		if symbol.selector.Symbol != "" {
@@ -149,7 +150,8 @@ func (s *subscription) await(ctx context.Context) error {
 	case s.ended:
 		return cmp.Or(s.err, ErrClosed)
 	}
-	err := fmt.Errorf("%s: %.200s was not confirmed (%w); its last state: %w", c.spec.Name, text.Printable(s.topic), ctx.Err(), s.state().Err)
+	last := cmp.Or(s.state().Err, feed.ErrNoAccount) // fills are live before it, but not yet confirmed
+	err := fmt.Errorf("%s: %.200s was not confirmed (%w); its last state: %w", c.spec.Name, text.Printable(s.topic), ctx.Err(), last)
 	s.end(nil)
 	return err
 }

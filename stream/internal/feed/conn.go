@@ -219,14 +219,13 @@ func (h *Hub) Pong(conn int, sentAt, now time.Time) {
 }
 
 // Block says whether a connection's socket is held up by a consumer.
-func (h *Hub) Block(conn int, blocked bool, now time.Time) {
+func (h *Hub) Block(conn int, blocked bool) {
 	c := h.conns[conn]
 	if c == nil || c.blocked == blocked {
 		return
 	}
 	c.blocked = blocked
 	for _, s := range c.sources {
-		s.feed.activeAt = now
 		s.feed.review()
 	}
 }

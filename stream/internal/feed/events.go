@@ -14,10 +14,10 @@ import (
 // accountGrace is how long the venue gets, after its ack, to send an account's snapshot.
 const accountGrace = 2 * time.Second
 
-var (
-	errNoAccount = errors.New("waiting for the account's snapshot")
-	errInDoubt   = errors.New("its connection has not confirmed the last value")
-)
+// ErrNoAccount is what an account waits for after its ack.
+var ErrNoAccount = errors.New("waiting for the account's snapshot")
+
+var errInDoubt = errors.New("its connection has not confirmed the last value")
 
 // eventLane is the lane of every kind but books.
 type eventLane[E feeds.EventType] struct {
@@ -67,7 +67,7 @@ func (l *eventLane[E]) sync() {
 	var incomplete error
 	switch {
 	case l.restates && !l.whole:
-		incomplete = errNoAccount
+		incomplete = ErrNoAccount
 	case l.merger.InDoubt():
 		incomplete = errInDoubt
 	}
@@ -204,7 +204,7 @@ func (l *eventLane[E]) askAgain(now time.Time) {
 		return
 	}
 	if !l.waiting {
-		l.askAll(Request{Action: Restate, Cause: feeds.CauseUndecodable, Err: cmp.Or(l.unreadable, errNoAccount)}, 0)
+		l.askAll(Request{Action: Restate, Cause: feeds.CauseUndecodable, Err: cmp.Or(l.unreadable, ErrNoAccount)}, 0)
 	}
 	l.repair.await(l.env, now)
 }

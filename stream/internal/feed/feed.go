@@ -50,8 +50,8 @@ type channel struct {
 
 	down     error       // why no source is up, or nil
 	cause    feeds.Cause // how the last one stopped
-	blocked  bool        // every socket that could bring it is held up
-	waiting  bool        // one of them is, so what it is waiting for may lie unread
+	blocked  bool        // a socket that brings it is held up, or else every one that could
+	waiting  bool        // any of its sockets is, so what it is waiting for may lie unread
 	status   string      // the venue's word, while the symbol is not trading
 	activeAt time.Time   // silence counts from then at the earliest
 	age      age
@@ -138,20 +138,20 @@ func (f *feed) take(s *source, frame *Frame) (lost bool) {
 // review brings up to date what follows from the sources, and has the symbols judged again.
 func (f *feed) review() {
 	f.upConns = f.upConns[:0]
-	anyRead, upRead := false, false
 	f.waiting = false
+	anyRead, upHeld := false, false
 	for _, s := range f.sources {
 		f.waiting = f.waiting || s.conn.blocked
 		anyRead = anyRead || !s.conn.blocked
 		if s.up {
-			upRead = upRead || !s.conn.blocked
+			upHeld = upHeld || s.conn.blocked
 			f.upConns = append(f.upConns, s.conn)
 		}
 	}
 	if len(f.upConns) > 0 {
-		f.down, anyRead = nil, upRead
+		f.down = nil
 	}
-	f.blocked = f.waiting && !anyRead
+	f.blocked = upHeld || f.waiting && !anyRead
 	f.touch()
 }
 

@@ -19,6 +19,7 @@ type Member struct {
 	ID, Feed   int
 	Selector   feeds.Selector
 	Symbol     string
+	Aliases    []string // its other spellings in the topic
 	Keep       func(symbol string) bool
 	Names      []string
 	Uncrossed  bool
@@ -36,7 +37,7 @@ type member struct {
 func Subscribe[E feeds.EventType](h *Hub, members []Member, sink Sink[E], now time.Time) *Subscription {
 	s := &Subscription{
 		env: h.env, kind: members[0].Selector.Kind,
-		byName: make(map[string]*watch, len(members)), stale: make(map[*watch]struct{}),
+		byName: make(map[string]*watch, len(members)), byUpper: map[string]*watch{}, stale: make(map[*watch]struct{}),
 	}
 	s.timer.fire = s.announce
 	s.touch()
@@ -109,7 +110,7 @@ func (h *Hub) Unsubscribe(s *Subscription, now time.Time) (ended []int) {
 		}
 	}
 	h.env.timers.stop(&s.timer)
-	s.members, s.byName, s.stale, s.all = nil, nil, nil, nil
+	s.members, s.byName, s.byUpper, s.stale, s.all = nil, nil, nil, nil, nil
 	return ended
 }
 

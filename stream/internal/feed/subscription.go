@@ -25,7 +25,8 @@ type Subscription struct {
 	env     *env
 	kind    feeds.Kind
 	members []*member
-	byName  map[string]*watch // in upper case
+	byName  map[string]*watch
+	byUpper map[string]*watch // those of its names that are not in upper case already
 	all     *watch            // set if the topic names no symbol
 
 	unconfirmed int
@@ -55,13 +56,19 @@ type State struct {
 }
 
 func (s *Subscription) name(name string, w *watch) {
-	key := strings.ToUpper(name)
-	if name != "" && s.byName[key] == nil && len(s.byName) < 2*maxSymbols {
-		s.byName[key] = w
+	if name == "" || s.byName[name] != nil || len(s.byName) >= 2*maxSymbols {
+		return
+	}
+	s.byName[name] = w
+	if upper := strings.ToUpper(name); upper != name && s.byUpper[upper] == nil {
+		s.byUpper[upper] = w
 	}
 }
 
-func (s *Subscription) unname(w *watch) { delete(s.byName, strings.ToUpper(w.name)) }
+func (s *Subscription) unname(w *watch) {
+	delete(s.byName, w.name)
+	delete(s.byUpper, strings.ToUpper(w.name))
+}
 
 func (s *Subscription) isStale(w *watch) bool {
 	_, stale := s.stale[w]
@@ -139,7 +146,11 @@ func (s *Subscription) State() State {
 }
 
 func (s *Subscription) watch(symbol string) *watch {
-	return cmp.Or(s.byName[strings.ToUpper(symbol)], s.all)
+	if w := s.byName[symbol]; w != nil {
+		return w
+	}
+	upper := strings.ToUpper(symbol)
+	return cmp.Or(s.byName[upper], s.byUpper[upper], s.all)
 }
 
 // StateOf returns one symbol's state, or false if the topic does not have it.

@@ -67,6 +67,9 @@ func (l *laneState) watchMember(s *Subscription, m *member, now time.Time) {
 	}
 	s.name(m.Selector.Symbol, m.watch)
 	s.name(m.Symbol, m.watch)
+	for _, alias := range m.Aliases {
+		s.name(alias, m.watch)
+	}
 	s.unconfirmed++
 	l.startWatch(m.watch)
 }
@@ -89,9 +92,8 @@ func (l *laneState) startWatch(w *watch) {
 	case l.kind == feeds.KindFunding:
 		w.maxLag = max(w.maxLag, w.maxLag+fundingSlack)
 	}
-	w.timer.fire = w.check
+	w.timer.fire = w.wake
 	l.watches[w.sub] = append(l.watches[w.sub], w)
-	l.timers.setBy(&w.timer, w.deadline())
 	w.touch()
 }
 
@@ -135,7 +137,6 @@ func (w *watch) note(received time.Time, lag time.Duration) {
 	w.awaiting, w.silent, w.crossed = false, false, false
 	w.spell.Note(received)
 	w.sub.spell.Include(received)
-	w.lane.timers.setBy(&w.timer, w.deadline())
 	w.touch()
 }
 
@@ -160,7 +161,9 @@ func (w *watch) cross() {
 }
 
 func (w *watch) silentAt() time.Time {
-	if w.staleAfter <= 0 || w.silent {
+	// Silence means nothing while the channel is not being listened to.
+	away := !w.lane.carried() && w.lane.cause != feeds.CauseSilence
+	if w.staleAfter <= 0 || w.silent || away || w.lane.blocked {
 		return time.Time{}
 	}
 	return later(cmp.Or(w.last, w.started), w.lane.activeAt).Add(min(w.staleAfter, maxStaleAfter))
@@ -181,22 +184,16 @@ func (w *watch) deadline() time.Time {
 	return silent
 }
 
-// check acts on the time since the last event.
-func (w *watch) check(now time.Time) {
+func (w *watch) wake(time.Time) { w.touch() }
+
+// age acts on the time since the last event, and sets the timer for its next deadline.
+func (w *watch) age(now time.Time) {
 	due := func(at time.Time) bool { return !at.IsZero() && !at.After(now) }
 	if due(w.lapsesAt()) {
 		w.lateBy = 0
-		w.touch()
 	}
 	if due(w.silentAt()) {
-		// Silence means nothing while the channel is not being listened to.
-		away := !w.lane.carried() && w.lane.cause != feeds.CauseSilence
-		if away || w.lane.blocked {
-			w.lane.timers.set(&w.timer, now.Add(max(w.staleAfter, blockedPoll)))
-			return
-		}
 		w.silent = true
-		w.touch()
 	}
 	w.lane.timers.setBy(&w.timer, w.deadline())
 }
@@ -221,6 +218,7 @@ func (w *watch) judge(now time.Time) {
 	if w.stopped {
 		return
 	}
+	w.age(now)
 	before := w.verdict
 	w.verdict = health.Judge(w.facts())
 	w.healthy = w.verdict.Reason == health.Live

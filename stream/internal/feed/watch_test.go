@@ -12,11 +12,16 @@ const maxLag = 10 * time.Second
 
 // followA adds feed 1, and subscribes to its symbol A with limits on silence and lag.
 func followA[E feeds.EventType](b *bench, route Route, staleAfter time.Duration) (*Subscription, *collector[E]) {
-	var event E
-	sink := new(collector[E])
 	route.Channel = "A"
 	b.AddFeed(1, route)
-	m := Member{ID: 1, Feed: 1, Symbol: "A", Selector: feeds.Selector{Kind: event.Kind(), Symbol: "A"}, StaleAfter: staleAfter, MaxLag: maxLag}
+	return join[E](b, Member{Symbol: "A", StaleAfter: staleAfter, MaxLag: maxLag})
+}
+
+// join subscribes to a symbol of feed 1.
+func join[E feeds.EventType](b *bench, m Member) (*Subscription, *collector[E]) {
+	var event E
+	sink := new(collector[E])
+	m.Feed, m.Selector.Kind, m.Selector.Symbol = 1, event.Kind(), m.Symbol
 	return Subscribe(b.Hub, []Member{m}, sink, b.step()), sink
 }
 
@@ -131,5 +136,57 @@ func TestEachConnectionThatStaysSilentGetsTwiceAsLong(t *testing.T) {
 		}
 		b.Down(conn, 1, feeds.CauseSilence, health.ErrSilent, b.now)
 		b.Leave(conn, 1, b.now)
+	}
+}
+
+func TestOneBlockedConnectionMakesItsTopicStaleThoughAnotherIsRead(t *testing.T) {
+	b := newBench()
+	sub, _ := followA[feeds.Ticker](b, Route{}, 0)
+	b.connect(1, 1)
+	b.connect(2, 1)
+	b.Block(1, true)
+	b.expectReason(t, sub, health.Blocked)
+	b.Block(1, false)
+	b.expectReason(t, sub, health.Live)
+}
+
+func TestShortBlocksDoNotHideASilence(t *testing.T) {
+	b := newBench()
+	sub, _ := followA[feeds.Ticker](b, Route{Resubscribes: true}, time.Minute)
+	b.bring(b.connect(1, 1), Frame{Tickers: []feeds.Ticker{{Header: b.header(0)}}})
+	for range 2 {
+		b.pass(30 * time.Second)
+		b.Block(1, true)
+		b.pass(time.Second)
+		b.expectReason(t, sub, health.Blocked)
+		b.Block(1, false)
+	}
+	b.expectReason(t, sub, health.Silent)
+	b.expectRenewalSoon(t)
+}
+
+func TestALateSubscriberSeesASilenceAtOnce(t *testing.T) {
+	b := newBench()
+	followA[feeds.Ticker](b, Route{}, 0)
+	b.bring(b.connect(1, 1), Frame{Tickers: []feeds.Ticker{{Header: b.header(0)}}})
+	b.pass(2 * time.Minute)
+	late, _ := join[feeds.Ticker](b, Member{Symbol: "A", StaleAfter: time.Minute})
+	b.expectReason(t, late, health.Silent)
+}
+
+func TestNamesThatDifferOnlyInCaseHaveStatesOfTheirOwn(t *testing.T) {
+	b := newBench()
+	var members []Member
+	for i, name := range []string{"kline_1m", "kline_1M"} {
+		b.AddFeed(i+1, Route{Channel: name})
+		members = append(members, Member{ID: i + 1, Feed: i + 1, Symbol: name, Selector: feeds.Selector{Kind: feeds.KindRaw, Symbol: name}})
+	}
+	sub := Subscribe(b.Hub, members, new(collector[feeds.Raw]), b.step())
+	b.connect(1, 1)
+	b.Settle(b.now)
+	for name, want := range map[string]health.Reason{"kline_1m": health.Live, "KLINE_1m": health.Live, "kline_1M": health.Connecting} {
+		if got, found := sub.StateOf(name); !found || got.Reason != want {
+			t.Errorf("%s has the reason %q, want %q", name, got.Reason, want)
+		}
 	}
 }

@@ -37,7 +37,7 @@ var (
 
 // Facts is all that is known of a symbol. Its zero value is a live one.
 type Facts struct {
-	// Blocked says that none of the symbol's sockets is being read.
+	// Blocked says that the symbol's events may lie unread in a socket.
 	Blocked bool
 	// Down is why no connection carries the symbol, and Cause is how the last one
 	// stopped, or empty if there has been none.

@@ -34,7 +34,7 @@ func (c *Conn) Hold(wait func(context.Context)) {
 	c.behind += c.resumedAt.Sub(c.heldAt)
 	c.heldAt = time.Time{}
 	if c.behind >= blockedAfter {
-		c.setBlocked(true, c.resumedAt)
+		c.setBlocked(true)
 	}
 	if c.blocked {
 		c.wakeUp()
@@ -46,16 +46,16 @@ func (c *Conn) catchingUp() bool { return c.blocked && c.heldAt.IsZero() }
 func (c *Conn) tendHold(a *agenda) {
 	switch {
 	case !c.heldAt.IsZero() && a.due(c.heldAt.Add(blockedAfter-c.behind)):
-		c.setBlocked(true, a.now)
+		c.setBlocked(true)
 	case c.catchingUp() && a.due(c.resumedAt.Add(c.Heartbeat)):
-		c.setBlocked(false, a.now) // the venue may not answer pings while it has data to send
+		c.setBlocked(false) // the venue may not answer pings while it has data to send
 	}
 }
 
-func (c *Conn) setBlocked(blocked bool, now time.Time) {
+func (c *Conn) setBlocked(blocked bool) {
 	c.blocked = blocked
 	if !blocked {
 		c.behind = 0
 	}
-	c.Listener.Block(c.id, blocked, now)
+	c.Listener.Block(c.id, blocked)
 }

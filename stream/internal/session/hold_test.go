@@ -14,7 +14,7 @@ type blockListener struct {
 	blocked bool
 }
 
-func (l *blockListener) Block(_ int, blocked bool, _ time.Time) { l.blocked = blocked }
+func (l *blockListener) Block(_ int, blocked bool) { l.blocked = blocked }
 
 // blockedBy reports whether a reader that waits and reads in turn, ten times over, counts as blocked.
 func blockedBy(wait, read time.Duration) bool {

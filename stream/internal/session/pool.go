@@ -63,7 +63,7 @@ type Listener interface {
 	// Pong says that all that the venue sent before sentAt has been read.
 	Pong(conn int, sentAt, now time.Time)
 	// Block says whether a connection's reader is held up.
-	Block(conn int, blocked bool, now time.Time)
+	Block(conn int, blocked bool)
 }
 
 // Counts describes a Pool's connections.

@@ -161,7 +161,7 @@ func (c *Conn) ping(sentAt time.Time) {
 	c.pinging = false
 	c.wakeUp()
 	if c.catchingUp() && sentAt.After(c.resumedAt) {
-		c.setBlocked(false, now)
+		c.setBlocked(false)
 	}
 	c.Listener.Pong(c.id, sentAt, now)
 }
