@@ -39,7 +39,7 @@ func (u *BookUpdate) levels() int { return len(u.Bids) + len(u.Asks) }
 // error wraps ErrBadBook and means that a snapshot is needed.
 type Sequencer struct {
 	// Depth is how many levels a side must stay known after a snapshot that was
-	// cut off. With fewer, the book needs a new snapshot.
+	// cut off, or half of that snapshot's if that is less. With fewer, the book needs a new snapshot.
 	Depth int
 	// Applied, if set, is called after each update that passed its checks. The
 	// Delta and its levels are valid during the call only.
@@ -88,6 +88,15 @@ func (s *Sequencer) Join(snapshot *BookUpdate) error {
 		return fmt.Errorf("%w: snapshot %d is older than the stream, which needs %d", ErrBadBook, snapshot.Seq, next)
 	}
 	return s.advance(snapshot)
+}
+
+// Deepen raises Depth, if it is lower, and checks the present book against it.
+func (s *Sequencer) Deepen(depth int) error {
+	s.Depth = max(s.Depth, depth)
+	if !s.book.valid {
+		return nil
+	}
+	return s.checkDepth()
 }
 
 // Hole reports whether updates are waiting for a missing one, and since when.
@@ -147,13 +156,20 @@ func (s *Sequencer) apply(u *BookUpdate) error {
 	if err := s.book.apply(u, max(s.Depth, 1)); err != nil {
 		return err
 	}
-	if s.book.bids.exhausted(s.Depth) || s.book.asks.exhausted(s.Depth) {
-		s.book.valid = false
-		return fmt.Errorf("%w: the price has moved past the depth of its snapshot", ErrBadBook)
+	if err := s.checkDepth(); err != nil {
+		return err
 	}
 	if s.Applied != nil {
 		s.delta = Delta{Header: u.Header, Snapshot: u.Snapshot, Prev: prev, Seq: u.Seq, Bids: u.Bids, Asks: u.Asks}
 		s.Applied(&s.delta)
+	}
+	return nil
+}
+
+func (s *Sequencer) checkDepth() error {
+	if s.book.bids.exhausted(s.Depth) || s.book.asks.exhausted(s.Depth) {
+		s.book.valid = false
+		return fmt.Errorf("%w: the price has moved past the depth of its snapshot", ErrBadBook)
 	}
 	return nil
 }

@@ -150,6 +150,17 @@ func TestARegionalBlockOfEverySnapshotIsFinalAndNamed(t *testing.T) {
 	expectRegionalBlock(r, finalError(r, feeds.Books(r.symbol)))
 }
 
+func TestARefusedSnapshotLeavesTheRawFramesOfItsChannel(t *testing.T) {
+	r := newRig(t, ts.Binance, setup{})
+	r.fake.SetReply("/api/v3/depth", http.StatusNotFound, "no such page")
+	raw := subscribe(r, feeds.RawFrames("btcusdt@depth@100ms"), nil)
+	if err := finalError(r, feeds.Books("BTCUSDT")); !errors.Is(err, feeds.ErrRefused) {
+		t.Errorf("the book ended with %v", err)
+	}
+	r.fake.Step(1)
+	next(r, raw)
+}
+
 func TestARateLimitWhoseBodyIsCutOffKeepsItsClassAndItsWait(t *testing.T) {
 	t.Parallel()
 	for name, stalls := range map[string]bool{"the server hangs up": false, "the rest never comes": true} {

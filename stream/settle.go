@@ -2,9 +2,11 @@ package stream
 
 import (
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
+	"github.com/pricewatch/pricewatch/feeds"
 	"github.com/pricewatch/pricewatch/internal/text"
 	"github.com/pricewatch/pricewatch/stream/internal/feed"
 )
@@ -58,6 +60,8 @@ func (c *Client) carryOut(r feed.Request, now time.Time) {
 		c.probe(ch, now)
 	case feed.Refuse:
 		c.refuse(ch, r.Err)
+	case feed.RefuseBook:
+		c.refuse(ch, r.Err, feeds.KindBook, feeds.KindDelta)
 	case feed.Fail:
 		for sub := range c.hub.Subscribers(r.Feed) {
 			c.subs[sub].end(r.Err)
@@ -65,10 +69,13 @@ func (c *Client) carryOut(r feed.Request, now time.Time) {
 	}
 }
 
-// refuse ends the subscriptions of a channel that the venue will not serve, and names the symbol.
-func (c *Client) refuse(ch *channel, err error) {
+// refuse ends the subscriptions of a channel that the venue will not serve, and
+// names the symbol. If kinds are given, it ends only those.
+func (c *Client) refuse(ch *channel, err error, kinds ...feeds.Kind) {
 	for sub, selector := range c.hub.Subscribers(ch.id) {
-		c.subs[sub].end(fmt.Errorf("%s: %w", text.Printable(selector.String()), err))
+		if kinds == nil || slices.Contains(kinds, selector.Kind) {
+			c.subs[sub].end(fmt.Errorf("%s: %w", text.Printable(selector.String()), err))
+		}
 	}
 }
 

@@ -99,7 +99,8 @@ func (l *bookLane) take(c *Conn, f *Frame) {
 	for i := range f.Updates {
 		u := &f.Updates[i]
 		l.stamp(u, f.At)
-		if !u.Snapshot {
+		// The snapshot that starts a stream may bear the time of a quiet book's last change.
+		if !u.Snapshot || l.merger.Flows(c.id) {
 			l.measure(f, u.Time)
 		}
 		l.merger.Take(c.id, u)
@@ -152,6 +153,7 @@ func (l *bookLane) down(conn int, cause feeds.Cause, now time.Time) {
 	l.now = now
 	l.merger.Down(conn, cause, now)
 	if !l.carried() {
+		l.lag = 0
 		l.stopRepair() // a snapshot that spans an outage is of no use
 	} else if cause == feeds.CauseReconnect {
 		l.askAgainSoon()
@@ -313,13 +315,16 @@ func (h *Hub) SnapshotFailed(feed int, err error, now time.Time) {
 	if !wrongAddress && !web.IsRegionalBlock(err) {
 		l.refusals = 0
 	}
-	if l.refusals >= maxRefusals || errors.Is(err, feeds.ErrUnknownSymbol) {
+	switch {
+	case errors.Is(err, feeds.ErrUnknownSymbol):
 		h.Refuse(feed, err)
-		return
+	case l.refusals >= maxRefusals:
+		l.ask(Request{Action: RefuseBook, Feed: feed, Err: err})
+	default:
+		l.warn("snapshot failed", err)
+		l.retry()
+		l.sync(now)
 	}
-	l.warn("snapshot failed", err)
-	l.retry()
-	l.sync(now)
 }
 
 func (h *Hub) bookLane(feed int) *bookLane {
@@ -331,9 +336,11 @@ func (h *Hub) bookLane(feed int) *bookLane {
 }
 
 func (l *bookLane) attach(s *Subscription, to *bookSubscriber, now time.Time) {
+	l.now = now
+	l.merger.Deepen(max(to.Selector.Depth, feeds.DefaultDepth))
+	l.sync(now)
 	l.watchMember(s, to.member, now)
 	l.subscribers = append(l.subscribers, to)
-	l.merger.Deepen(max(to.Selector.Depth, feeds.DefaultDepth))
 	l.start(to)
 }
 

@@ -67,7 +67,8 @@ const (
 	CancelFetch                 // and call neither
 	Probe                       // ask about the symbol, and call Probed
 	Refuse                      // end the feed's subscriptions with Err, which concerns it alone
-	Fail                        // end them with an Err that concerns its endpoint
+	RefuseBook                  // end those that need its book
+	Fail                        // end them all with an Err that concerns its endpoint
 )
 
 // Request asks the caller for an Action.

@@ -71,7 +71,11 @@ func NewBook(reorder time.Duration, out BookOutput) *Book {
 }
 
 // Deepen says how many levels a side must stay known.
-func (b *Book) Deepen(depth int) { b.seq.Depth = max(b.seq.Depth, depth) }
+func (b *Book) Deepen(depth int) {
+	if err := b.seq.Deepen(depth); err != nil {
+		b.fail(feeds.CauseSequence, err)
+	}
+}
 
 // OrderBook returns the book, which is empty while a snapshot is needed.
 func (b *Book) OrderBook() *feeds.OrderBook { return b.seq.Book() }

@@ -54,6 +54,12 @@ func (b *Book) anyUp() bool {
 
 func (b *Book) anyVouches() bool { return slices.ContainsFunc(b.sources, (*bookSource).vouches) }
 
+// Flows reports whether a source has brought an update since it came up or was damaged.
+func (b *Book) Flows(id int) bool { return b.source(id).state == flowing }
+
+// isQuiet reports whether the book waits for an update to follow on, since its channel was renewed.
+func (b *Book) isQuiet() bool { return b.state == bookUnproven && b.doubt.deadline.IsZero() }
+
 // Join adds a source that has been asked for the channel. The other methods take only such sources.
 func (b *Book) Join(id int) {
 	b.sources = append(b.sources, &bookSource{id: id, start: b.streamed})
@@ -84,7 +90,7 @@ func (b *Book) Down(id int, cause feeds.Cause, now time.Time) {
 	}
 	if !b.anyVouches() {
 		d := doubt{cause: cause, since: now}
-		if !renewed {
+		if !renewed && !b.isQuiet() {
 			d.deadline = now.Add(Patience)
 		}
 		b.suspect(d, errUnproven)
@@ -146,7 +152,8 @@ func (b *Book) Ready(id int, now time.Time) bool {
 	case b.hasHole():
 		return false
 	}
-	return s.state == flowing || s.state == vouched && now.Sub(s.since) > settle
+	asGoodAsAny := s.state == vouched || b.isQuiet()
+	return s.state == flowing || asGoodAsAny && now.Sub(s.since) > settle
 }
 
 // admit notes an update's id, and reports whether the update is to be merged. It
@@ -171,16 +178,16 @@ func (b *Book) admit(s *bookSource, u *feeds.BookUpdate) bool {
 	s.state = flowing
 	s.olds++
 	startsAgain := u.Snapshot && s.high >= b.floor && b.reorder == 0
-	if !startsAgain && (!s.wentBack() || b.anyVouches()) {
+	switch {
+	case !startsAgain && b.anyVouches():
 		return !u.Snapshot
-	}
-	if startsAgain || b.state == bookWaiting {
+	case startsAgain || s.wentBack() && b.state == bookWaiting:
 		b.restart(u.Received)
 		s.outdatedUntil, s.start, s.high = time.Time{}, 0, u.Seq
 		return true
 	}
 	b.suspect(doubt{feeds.CauseSequence, u.Received, u.Received.Add(Patience)}, errRestarted)
-	return false
+	return !u.Snapshot && !s.wentBack()
 }
 
 // isOld reports whether neither a repeat, nor a lag, nor the venue's reordering explains u's id.

@@ -162,10 +162,19 @@ func TestAnUpdateThatIsUnreadableOnBothConnectionsCostsTheBook(t *testing.T) {
 	s.expect("101 lose:undecodable failed")
 }
 
-func TestABookIsStaleByTheSecondUpdateAfterItsIDsRestart(t *testing.T) {
+func TestAStrayOldUpdateCastsDoubtUntilTheNextOneFollows(t *testing.T) {
+	s := newBookScript(t, 0)
+	s.bring(1, 99)
+	s.expectStale(errRestarted)
+	s.bring(1, 101)
+	s.expectStale(nil)
+	s.expect("101")
+}
+
+func TestABookIsStaleFromTheFirstUpdateAfterItsIDsRestart(t *testing.T) {
 	s := newBookScript(t, 0)
 	s.bring(1, 1)
-	s.expectStale(nil)
+	s.expectStale(errRestarted)
 	s.bring(1, 2)
 	s.expectStale(errRestarted)
 	s.expire(s.book)
@@ -191,6 +200,23 @@ func TestAQuietBookIsKeptIfTheUpdateAfterItsRenewalFollows(t *testing.T) {
 	s.up(1)
 	s.expectStale(errUnproven)
 	s.bring(1, 101)
+	s.expect("101")
+}
+
+func TestARenewedQuietBookIsHandedOverAndKept(t *testing.T) {
+	s := newBookScript(t, 0)
+	s.book.Down(1, feeds.CauseSilence, s.step())
+	s.up(1)
+	s.up(2)
+	s.now = s.now.Add(2 * settle)
+	if !s.book.Ready(2, s.now) {
+		t.Error("the successor waits for a proof that no source can give")
+	}
+	s.down(1)
+	if !s.book.Deadline().IsZero() {
+		t.Error("the book is to be given up while it is still quiet")
+	}
+	s.bring(2, 101)
 	s.expect("101")
 }
 
