@@ -52,7 +52,7 @@ type Cause string
 // The causes of a gap.
 const (
 	CauseReconnect    Cause = "reconnect"     // no connection covered some moment
-	CauseSequence     Cause = "sequence"      // a book failed a check and was rebuilt
+	CauseSequence     Cause = "sequence"      // a book failed a check, ids restarted, or connections disagreed
 	CauseSlowConsumer Cause = "slow_consumer" // the subscription's buffer overflowed
 	CauseUndecodable  Cause = "undecodable"   // a frame could not be read
 	CauseSilence      Cause = "silence"       // the topic went quiet and was renewed

@@ -89,7 +89,8 @@ type SubscribeOptions struct {
 	Buffer int
 	// StaleAfter is how long the topic may be silent before it is renewed, and
 	// then given a new connection. Zero takes the venue's default, which is never
-	// for a topic that can be quiet. A negative value is never.
+	// for a topic that can be quiet. A negative value is never. Subscriptions that
+	// share a channel are renewed together, at the shortest of their limits.
 	StaleAfter time.Duration
 	// MaxLag is how far an event's time may be behind the venue's clock before its
 	// symbol is stale. It is 10s if zero, and a negative value is no limit.

@@ -12,8 +12,9 @@ import (
 // State says whether the data of a subscription, or of one of its symbols, can be trusted now.
 type State struct {
 	Live bool
-	// Since is when it last became live or stale. While it is live, nothing has
-	// been lost since then, and an event received before then is from an earlier spell.
+	// Since is when it became stale, or, while it is live, when its last loss ended.
+	// An event received before then is from before that loss. A live topic has the
+	// earliest Since of its symbols.
 	Since   time.Time
 	Reason  Reason   // why it is not live; of several stale symbols, the first one's
 	Err     error    // the same in detail
