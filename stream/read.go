@@ -27,8 +27,16 @@ func (d *decoder) read(data []byte, at time.Time) *feed.Frame {
 	v.reset()
 	err := d.decode(data, v)
 	f.Channel, f.Wildcard, f.Replayed, f.Err, f.Data, f.At = v.Channel, v.Wildcard, v.Replayed, nil, data, at
-	f.Tickers, f.Quotes, f.Trades, f.Updates, f.Candles = v.Tickers, v.Quotes, v.Trades, v.Updates, v.Candles
-	f.FundingRates, f.Orders, f.Fills, f.Positions, f.Balances = v.FundingRates, v.Orders, v.Fills, v.Positions, v.Balances
+	share(&f.Tickers, &v.Tickers)
+	share(&f.Quotes, &v.Quotes)
+	share(&f.Trades, &v.Trades)
+	share(&f.Updates, &v.Updates)
+	share(&f.Candles, &v.Candles)
+	share(&f.FundingRates, &v.FundingRates)
+	share(&f.Orders, &v.Orders)
+	share(&f.Fills, &v.Fills)
+	share(&f.Positions, &v.Positions)
+	share(&f.Balances, &v.Balances)
 	if err != nil {
 		f.Err = errors.New(d.secrets.Message(err.Error()))
 		if scan.Check(data) != nil {
@@ -36,6 +44,13 @@ func (d *decoder) read(data []byte, at time.Time) *feed.Frame {
 		}
 	}
 	return f
+}
+
+// share sets one slice to another. Most are empty in frame after frame, and are left alone.
+func share[T any](to, from *[]T) {
+	if len(*to) > 0 || len(*from) > 0 {
+		*to = *from
+	}
 }
 
 // reader carries one connection's frames from its socket to the hub.

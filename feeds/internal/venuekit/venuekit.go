@@ -138,8 +138,8 @@ func Fields(data []byte) map[string]string {
 
 // Add appends a zero event and returns it to be filled in, which spares copying a large one.
 func Add[E any](events *[]E) *E {
+	var zero E
 	n := len(*events)
-	*events = slices.Grow(*events, 1)[:n+1]
-	clear((*events)[n:])
+	*events = append(*events, zero)
 	return &(*events)[n]
 }

@@ -10,8 +10,8 @@ import (
 
 const (
 	// A batch is full at either size, which is some tens of microseconds of decoding.
-	batchFrames = 128
-	batchBytes  = 16 << 10
+	batchFrames = 256
+	batchBytes  = 32 << 10
 
 	maxFrameBytes = 1 << 20 // a larger frame would stay in the pool
 )

@@ -29,7 +29,7 @@ var errClosedByVenue = errors.New("closed by the venue")
 // Buffered returns the next message if it is a plain frame that has all arrived.
 // A message is valid until the following call of Buffered or Next.
 func (s *Socket) Buffered() ([]byte, bool) {
-	b, _ := s.in.Peek(s.in.Buffered())
+	b := s.unread
 	if s.holding || len(b) < 4 {
 		return nil, false
 	}
@@ -48,7 +48,7 @@ func (s *Socket) Buffered() ([]byte, bool) {
 	if !isUTF8(message) {
 		return nil, false // Next reports it
 	}
-	_, _ = s.in.Discard(end)
+	s.unread = b[end:]
 	return message, true
 }
 
@@ -60,7 +60,9 @@ func (s *Socket) Next(finish func()) ([]byte, error) {
 		s.holding = false
 		<-s.unfinished
 	}
+	_, _ = s.in.Discard(s.in.Buffered() - len(s.unread))
 	message, isText, err := s.next(finish)
+	s.unread, _ = s.in.Peek(s.in.Buffered())
 	if err != nil {
 		return nil, cause(err)
 	}

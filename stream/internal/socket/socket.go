@@ -50,6 +50,7 @@ type Socket struct {
 
 	// Owned by the reading goroutine.
 	in         *bufio.Reader
+	unread     []byte // the end of in's buffer, after the messages that Buffered has returned
 	maxMessage int
 	left       uint64 // bytes of the frame that the library is reading
 	message    []byte
