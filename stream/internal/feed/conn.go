@@ -42,7 +42,8 @@ type source struct {
 	up       bool
 	upAt     time.Time
 	lastData time.Time
-	renewed  bool // for silence, with no data since
+	quietAt  time.Time // its silence counts from then at the earliest
+	renewed  bool      // for silence, with no data since
 	timer    timer
 }
 

@@ -202,7 +202,7 @@ func (h *Hub) Up(conn, feed int, now time.Time) {
 		f.activeAt = now
 	}
 	s.record(recording.Up, "", now)
-	s.up, s.upAt = true, now
+	s.up, s.upAt, s.quietAt = true, now, now
 	f.review()
 	for _, l := range f.lanes {
 		l.up(conn, now, now)
@@ -227,6 +227,9 @@ func (h *Hub) Down(conn, feed int, cause feeds.Cause, err error, now time.Time) 
 	f.review()
 	if !wasUp {
 		return
+	}
+	if cause == feeds.CauseReconnect {
+		f.passOnSilence(s)
 	}
 	s.record(recording.Down, cause, now)
 	for _, l := range f.lanes {

@@ -32,15 +32,30 @@ func (f *feed) limit() (limit time.Duration) {
 	return limit
 }
 
+func (s *source) silentSince() time.Time { return later(s.lastData, s.quietAt) }
+
 func (f *feed) silentAt(s *source) time.Time {
 	limit := f.limit()
 	if limit == 0 || !s.up {
 		return time.Time{}
 	}
-	return later(later(s.lastData, s.upAt), f.activeAt).Add(limit << min(f.silences, maxSilenceDoublings))
+	return later(s.silentSince(), f.activeAt).Add(limit << min(f.silences, maxSilenceDoublings))
 }
 
 func (f *feed) watchSilence(s *source) { f.timers.setBy(&s.timer, f.silentAt(s)) }
+
+// passOnSilence has the sources that have brought nothing yet go on counting from
+// one that has ended. Its pong may have vouched for them while it was already mute.
+func (f *feed) passOnSilence(ended *source) {
+	since := ended.silentSince()
+	for _, s := range f.sources {
+		untried := s.up && s.lastData.IsZero() && !s.renewed
+		if untried && since.Before(s.quietAt) {
+			s.quietAt = since
+			f.watchSilence(s)
+		}
+	}
+}
 
 func (f *feed) heardData(s *source, now time.Time) {
 	s.lastData, s.renewed, f.probe.settled = now, false, true

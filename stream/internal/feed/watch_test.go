@@ -190,3 +190,14 @@ func TestNamesThatDifferOnlyInCaseHaveStatesOfTheirOwn(t *testing.T) {
 		}
 	}
 }
+
+func TestATakeoverDoesNotPutOffTheRenewalOfASilentChannel(t *testing.T) {
+	b := newBench()
+	followA[feeds.Ticker](b, Route{Resubscribes: true}, time.Minute)
+	b.bring(b.connect(1, 1), Frame{Tickers: []feeds.Ticker{{Header: b.header(0)}}})
+	b.pass(30 * time.Second)
+	b.connect(2, 1)
+	b.Down(1, 1, feeds.CauseReconnect, errNoValue, b.step())
+	b.pass(30 * time.Second)
+	b.expectRenewalSoon(t)
+}
