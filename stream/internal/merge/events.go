@@ -286,6 +286,11 @@ func (m *Events[E]) release(s *source[E]) {
 	s.held = holding[E]{}
 	for i := held.Start(); i < held.End(); i++ {
 		e := held.At(i)
+		if e.outdated {
+			m.log.add(&e.identity) // or a source that lags would bring it as news
+			s.cursor = m.log.End()
+			continue
+		}
 		m.offer(s, &e.event, &e.identity, e.replayed)
 	}
 }

@@ -80,6 +80,21 @@ func TestAVenueWhoseClockWentBackIsFollowedInTheEnd(t *testing.T) {
 	s.expect("A5 lose:reconnect A1")
 }
 
+func TestAValueThatATakeoverSkippedDoesNotComeLater(t *testing.T) {
+	s := newScript(t, Positions, func(h feeds.Header, n int) feeds.Position {
+		h.Time = start // all in one millisecond
+		return position(h, n)
+	})
+	s.up(2)
+	s.bring(1, "A1")
+	s.bring(2, "A2 B2 A3 A4")
+	s.down(1)
+	s.down(2)
+	s.up(1)
+	s.bring(1, "A2 B2 A3 A4 A5")
+	s.expect("A1 lose:reconnect B2 A4 lose:reconnect A5")
+}
+
 func TestASuccessorThatStartedEarlierRepeatsNoValue(t *testing.T) {
 	s := newScript(t, Tickers, ticker)
 	s.up(2)

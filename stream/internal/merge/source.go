@@ -76,6 +76,7 @@ type heldEvent[E feeds.EventType] struct {
 	received time.Time
 	bytes    int
 	replayed bool
+	outdated bool // a later event of its symbol is held too
 }
 
 func (h *holding[E]) add(e *heldEvent[E]) {
@@ -129,17 +130,28 @@ func (h *holding[E]) firstLive() time.Time {
 	return h.At(i).received
 }
 
+// markOutdated marks all but each symbol's latest event.
+func (h *holding[E]) markOutdated(header func(*E) *feeds.Header) {
+	latest := map[string]*heldEvent[E]{}
+	for i := h.Start(); i < h.End(); i++ {
+		e := h.At(i)
+		symbol := header(&e.event).Symbol
+		if earlier := latest[symbol]; earlier != nil {
+			earlier.outdated = true
+		}
+		latest[symbol] = e
+	}
+}
+
 // thin keeps only each symbol's latest event.
 func (h *holding[E]) thin(header func(*E) *feeds.Header) {
+	h.markOutdated(header)
 	all := h.Queue
-	latest := map[string]uint64{}
+	*h = holding[E]{}
 	for i := all.Start(); i < all.End(); i++ {
-		latest[header(&all.At(i).event).Symbol] = i
-	}
-	*h = holding[E]{thinned: len(latest)}
-	for i := all.Start(); i < all.End(); i++ {
-		if e := all.At(i); latest[header(&e.event).Symbol] == i {
+		if e := all.At(i); !e.outdated {
 			h.add(e)
 		}
 	}
+	h.thinned = h.Len()
 }

@@ -132,7 +132,7 @@ func (m *Events[E]) takeOver(s *source[E], cause feeds.Cause, now time.Time) {
 		return
 	}
 	if m.isState && s.place == unplaced && m.deliveredAt.After(s.since) {
-		s.held.thin(m.rules.Traits.Header) // its older values may be behind those delivered
+		s.held.markOutdated(m.rules.Traits.Header) // its older values may be behind those delivered
 	}
 	m.lead(s, now)
 	if s.snapshot != nil {
