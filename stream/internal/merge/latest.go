@@ -113,8 +113,20 @@ func (m *Events[E]) isNews(s *source[E], e *E, last *latestEvent[E], restated bo
 		repeat := certain || s.place == unplaced || m.isCopy(e, &last.event)
 		return last.epoch != m.epoch || !repeat
 	default:
-		return true
 	}
+	if !certain && !restated && m.isTie(s, e, &last.event) {
+		m.lose(feeds.CauseReconnect, skipped)
+		return false
+	}
+	return true
+}
+
+// isTie reports whether nothing shows which of two values is the later: they have
+// the same time, and s has just jumped over events that another source delivered.
+func (m *Events[E]) isTie(s *source[E], e, last *E) bool {
+	h := m.rules.Traits.Header(e)
+	sameTime := !h.Time.IsZero() && h.Time.Equal(m.rules.Traits.Header(last).Time)
+	return m.isState && sameTime && h.Received.Before(s.trailsUntil)
 }
 
 // isCopy reports whether two events of equal value are one and the same.

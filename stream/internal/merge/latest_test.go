@@ -80,11 +80,24 @@ func TestAVenueWhoseClockWentBackIsFollowedInTheEnd(t *testing.T) {
 	s.expect("A5 lose:reconnect A1")
 }
 
+// instantPosition has the same time as every other.
+func instantPosition(h feeds.Header, n int) feeds.Position {
+	h.Time = start
+	return position(h, n)
+}
+
+func TestAValueThatMayBeOlderThanAnotherConnectionsIsWithheld(t *testing.T) {
+	s := newScript(t, Positions, instantPosition)
+	s.up(2)
+	s.events.Cover(2, 1, s.step())
+	s.bring(1, "A3")
+	s.down(1)
+	s.bring(2, "A2 A3 A4")
+	s.expect("A3 lose:reconnect A3 A4")
+}
+
 func TestAValueThatATakeoverSkippedDoesNotComeLater(t *testing.T) {
-	s := newScript(t, Positions, func(h feeds.Header, n int) feeds.Position {
-		h.Time = start // all in one millisecond
-		return position(h, n)
-	})
+	s := newScript(t, Positions, instantPosition)
 	s.up(2)
 	s.bring(1, "A1")
 	s.bring(2, "A2 B2 A3 A4")
