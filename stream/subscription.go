@@ -98,6 +98,7 @@ type subscription struct {
 type mailbox interface {
 	Finish()
 	Stop()
+	WantsSnapshot(symbol string) bool
 	Stats() (backlog int, drops uint64)
 	DroppedSince(symbol string, received time.Time) bool
 }
@@ -160,7 +161,9 @@ func (s *subscription) resync(symbol string) {
 	c := s.client
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	s.health.Resync(c.hub, symbol)
+	if s.box.WantsSnapshot(symbol) {
+		s.health.Resync(c.hub, symbol)
+	}
 }
 
 // state needs Client.mu, as do publish and end.

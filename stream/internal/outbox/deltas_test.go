@@ -42,6 +42,23 @@ func (b *books) resync(symbol string) {
 	b.outbox.Put(&feeds.Delta{Header: header(symbol, int(seq)), Snapshot: true, Seq: seq})
 }
 
+func TestAnySnapshotAnswersAResync(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		o := running[feeds.Delta](t, Config{Policy: Drop, Buffer: 2, Resync: func(string) {}})
+		for n := range 10 {
+			put(o, feeds.Delta{Header: header("A", n)})
+		}
+		drain(o)
+		if !o.WantsSnapshot("A") {
+			t.Error("no snapshot is wanted after the drops")
+		}
+		put(o, feeds.Delta{Header: header("A", 10), Snapshot: true})
+		if o.WantsSnapshot("A") {
+			t.Error("a second snapshot is wanted")
+		}
+	})
+}
+
 func TestOneSnapshotIsMadeWhenAStalledConsumerReturns(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := newBooks(t, 4)

@@ -44,7 +44,8 @@ type Config struct {
 	Buffer int // events; 65,536 if zero
 	Meter  *Meter
 	// Resync asks for a snapshot of a book whose deltas were dropped. It is called
-	// with no lock held, when the consumer is ready for it. The snapshot comes by Put.
+	// with no lock held, when the consumer is ready for it. The snapshot comes by Put,
+	// if WantsSnapshot is still true.
 	Resync func(symbol string)
 }
 
@@ -183,6 +184,14 @@ func (o *Outbox[E]) signal() {
 	case o.wake <- struct{}{}:
 	default:
 	}
+}
+
+// WantsSnapshot reports whether a book's Resync is unanswered. Another snapshot may have come meanwhile.
+func (o *Outbox[E]) WantsSnapshot(symbol string) bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	book := o.deltas.broken[symbol]
+	return book != nil && book.invited
 }
 
 // Finish has the channel closed once the consumer has read what waits. No Put may follow.
