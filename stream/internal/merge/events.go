@@ -164,6 +164,13 @@ func (m *Events[E]) trails(s *source[E], e *E, id *identity) bool {
 	return m.log.mixed && m.rules.Traits.Header(e).Received.Before(s.trailsUntil) && m.log.isPastInSymbol(id)
 }
 
+// noteJump precedes a move of s to the front, past any delivered events that it has not brought.
+func (m *Events[E]) noteJump(s *source[E]) {
+	if s.cursor < m.log.End() {
+		s.trailsUntil = m.deliveredAt.Add(maxSkew)
+	}
+}
+
 // mayJump decides on a new event from a leader that has not brought all that was delivered.
 func (m *Events[E]) mayJump(s *source[E], id *identity) bool {
 	if id.class.isID() {
@@ -287,6 +294,7 @@ func (m *Events[E]) release(s *source[E]) {
 	for i := held.Start(); i < held.End(); i++ {
 		e := held.At(i)
 		if e.outdated {
+			m.noteJump(s)
 			m.log.add(&e.identity) // or a source that lags would bring it as news
 			s.cursor = m.log.End()
 			continue

@@ -114,11 +114,13 @@ func (m *Events[E]) isNews(s *source[E], e *E, last *latestEvent[E], restated bo
 		return last.epoch != m.epoch || !repeat
 	default:
 	}
-	if !certain && !restated && m.isTie(s, e, &last.event) {
-		m.lose(feeds.CauseReconnect, skipped)
-		return false
+	if certain || !m.isTie(s, e, &last.event) {
+		return true
 	}
-	return true
+	if !restated { // a snapshot is asked for again instead
+		m.lose(feeds.CauseReconnect, skipped)
+	}
+	return false
 }
 
 // isTie reports whether nothing shows which of two values is the later: they have

@@ -96,16 +96,35 @@ func TestAValueThatMayBeOlderThanAnotherConnectionsIsWithheld(t *testing.T) {
 	s.expect("A3 lose:reconnect A3 A4")
 }
 
+func TestASnapshotThatMayBeOlderThanAnotherConnectionsValueIsNotUsed(t *testing.T) {
+	s := newScript(t, Positions, instantPosition)
+	s.up(2)
+	s.bring(1, "A2")
+	s.down(1)
+	s.replay(2, "A1")
+	s.expect("A2 lose:reconnect")
+}
+
+func TestAStandbyThatRestatesOneSymbolSetsNoOtherBack(t *testing.T) {
+	s := newScript(t, Positions, instantPosition)
+	s.up(2)
+	s.replay(2, "B1")
+	s.bring(1, "A2 A3")
+	s.down(1)
+	s.bring(2, "A2 A3")
+	s.expect("A2 A3 lose:reconnect B1 lose:reconnect A3")
+}
+
 func TestAValueThatATakeoverSkippedDoesNotComeLater(t *testing.T) {
 	s := newScript(t, Positions, instantPosition)
 	s.up(2)
-	s.bring(1, "A1")
+	s.bring(1, "C1")
 	s.bring(2, "A2 B2 A3 A4")
 	s.down(1)
 	s.down(2)
 	s.up(1)
 	s.bring(1, "A2 B2 A3 A4 A5")
-	s.expect("A1 lose:reconnect B2 A4 lose:reconnect A5")
+	s.expect("C1 lose:reconnect B2 A4 lose:reconnect A5")
 }
 
 func TestASuccessorThatStartedEarlierRepeatsNoValue(t *testing.T) {

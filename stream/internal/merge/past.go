@@ -27,6 +27,7 @@ func (m *Events[E]) takeReplay(s *source[E], events []E) {
 
 // takeSnapshot delivers the leader's. It is not whole if it is older than what was delivered before the last loss.
 func (m *Events[E]) takeSnapshot(s *source[E], events []E) {
+	m.noteJump(s)
 	whole := true
 	for i := range events {
 		e := &events[i]
@@ -132,6 +133,9 @@ func (m *Events[E]) restate(s *source[E]) {
 	s.snapshot = nil
 	// Otherwise the snapshot may be older than events that were delivered before the loss.
 	whole := s.cursor >= m.lostAt
+	if !whole {
+		m.noteJump(s)
+	}
 	for i := range entries {
 		e := &entries[i].event
 		if m.isReplaced(s, e) {

@@ -68,10 +68,18 @@ func (j *judge) checkOrder(event feeds.Event, n int) error {
 		return fmt.Errorf("%w: entry %d came twice", errRepeated, n)
 	case j.position == 0, n <= j.position:
 		return nil
-	case gap == nil && j.followsOpenOrders(n):
+	case gap == nil && j.followsOpenOrders(n), gap == nil && j.followsOpenOrders(j.firstUnheard(n)):
 		return nil
 	}
 	return j.checkAdvance(event, n)
+}
+
+// firstUnheard returns the start of the run of omitted entries that ends just before entry n, or n.
+func (j *judge) firstUnheard(n int) int {
+	for n-1 > j.position && j.series.tally(n-1, n-1)[omitted] == 1 {
+		n--
+	}
+	return n
 }
 
 // followsOpenOrders reports whether entry n can come next after a start or a gap that brought an open order.
