@@ -210,7 +210,7 @@ func (m *Events[E]) accept(s *source[E], e *E, id *identity, replayed bool) {
 	}
 	s.cursor, s.place, s.snapshot = m.log.End(), known, nil
 	if len(m.sources) > 1 {
-		m.alignOthers(id, received)
+		m.alignOthers(id, received, history)
 	}
 }
 
@@ -248,7 +248,7 @@ func (m *Events[E]) discardPassed(id *identity, received time.Time) {
 }
 
 // alignOthers moves on each source whose oldest held event is a copy of the one just logged.
-func (m *Events[E]) alignOthers(id *identity, received time.Time) {
+func (m *Events[E]) alignOthers(id *identity, received time.Time, history bool) {
 	var isAhead *source[E]
 	for _, s := range m.sources {
 		if s.held.Len() == 0 {
@@ -266,7 +266,8 @@ func (m *Events[E]) alignOthers(id *identity, received time.Time) {
 			isAhead = s
 		}
 	}
-	if isAhead != nil {
+	// A source that subscribed later replays trades which are news, so it must not lead before the history ends.
+	if isAhead != nil && !history {
 		m.release(isAhead)
 	}
 }

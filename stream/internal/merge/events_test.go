@@ -100,6 +100,15 @@ func TestIDsCountWithinASymbol(t *testing.T) {
 	s.expect("A1 B1")
 }
 
+func TestOnlyTheFirstLeadersReplayIsHistory(t *testing.T) {
+	s := newScript(t, Trades, trade)
+	s.up(2)
+	s.replay(2, "A1 A2 A3 A4")
+	s.replay(1, "A1 A2")
+	s.bring(1, "A3 A4")
+	s.expect("A3 A4")
+}
+
 func TestATradeThatTheLeaderSkippedIsFlagged(t *testing.T) {
 	s := newScript(t, Trades, trade)
 	s.bring(1, "A1")

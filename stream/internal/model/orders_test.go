@@ -90,6 +90,8 @@ func (j *judge) followsOpenOrders(n int) bool {
 	earlier := j.previous.Meta().Gap
 	dropped := earlier != nil && earlier.Count > 0
 	switch {
+	case dropped && j.entry < j.position && n-j.position-1 <= int(earlier.Count):
+		return true // an order that was said again carried the count of those between
 	case openAt(j.entry, n) && openAt(n, n):
 		return true // it is the other open order
 	case j.entry%3 != opens:
