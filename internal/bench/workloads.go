@@ -150,6 +150,7 @@ func tickersWorkload() *workload {
 		records := make([]string, contracts)
 		for i := range records {
 			price := func() string { return fmt.Sprintf("%d.%02d", 100*i+random.IntN(50)+1, random.IntN(100)) }
+			ask := fmt.Sprintf("%d.%02d", 100*i+random.IntN(49)+51, random.IntN(100)) // above any price
 			long := func() string { return fmt.Sprintf("%d.%018d", 100*i+random.IntN(50)+1, random.Int64N(1e18)) }
 			records[i] = fmt.Sprintf(`{"contractId":"%d","contractName":"COIN%dUSDC","priceChange":"%s","priceChangePercent":"-0.%06d","trades":"%d",`+
 				`"size":"%d.%03d","value":"%d.%04d","high":"%s","low":"%s","open":"%s","close":"%s","highTime":"1800000000000","lowTime":"1800000000000",`+
@@ -157,7 +158,7 @@ func tickersWorkload() *workload {
 				`"openInterest":"%d.%02d","fundingRate":"0.%08d","fundingTime":"1800000000000","nextFundingTime":"1800014400000",`+
 				`"bestAskPrice":"%s","bestBidPrice":"%s","marketOpen":true}`,
 				30000001+i, i, price(), 1+random.IntN(99999), random.IntN(1e5), random.IntN(1e6), random.IntN(1000), random.IntN(1e9), random.IntN(1e4),
-				price(), price(), price(), price(), price(), long(), long(), long(), random.IntN(1e5), random.IntN(100), random.IntN(9999), price(), price())
+				price(), price(), price(), price(), price(), long(), long(), long(), random.IntN(1e5), random.IntN(100), random.IntN(9999), ask, price())
 		}
 		w.frames = append(w.frames, fmt.Appendf(nil,
 			`{"type":"quote-event","channel":"ticker.all.1s","content":{"channel":"ticker.all.1s","dataType":"changed","data":[%s]}}`, strings.Join(records, ",")))
