@@ -77,8 +77,8 @@ func (c *Client) resolve(ctx context.Context, selectors []feeds.Selector) ([]rou
 		channelKey
 		symbol string
 	}
-	var symbols []routed
-	positions, checked := map[identity]int{}, false
+	symbols := make([]routed, 0, len(selectors))
+	positions, checked := make(map[identity]int, len(selectors)), false
 	for _, s := range selectors {
 		route, err := c.spec.route(s)
 		if err == nil && route.Private && !checked {

@@ -37,12 +37,12 @@ type member struct {
 func Subscribe[E feeds.EventType](h *Hub, members []Member, sink Sink[E], now time.Time) *Subscription {
 	s := &Subscription{
 		env: h.env, kind: members[0].Selector.Kind,
-		byName: make(map[string]*watch, len(members)), byUpper: map[string]*watch{}, stale: make(map[*watch]struct{}),
+		byName: make(map[string]*watch, len(members)), byUpper: map[string]*watch{}, members: make([]*member, 0, len(members)),
 	}
 	s.timer.fire = s.announce
 	s.touch()
 	var used []*feed
-	byFeed := map[*feed][]*member{}
+	byFeed := make(map[*feed][]*member, len(members))
 	for i, given := range members {
 		m, f := &member{Member: given, order: i}, h.feeds[given.Feed]
 		h.env.record(recording.Entry{

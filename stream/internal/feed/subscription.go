@@ -2,7 +2,6 @@ package feed
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -30,8 +29,8 @@ type Subscription struct {
 	all     *watch            // set if the topic names no symbol
 
 	unconfirmed int
-	stale       map[*watch]struct{}
-	sorted      *State // of stale, until that changes
+	stale       []*watch // in no fixed order
+	sorted      *State   // of stale, until that changes
 	spell       health.Spell
 	last        time.Time
 	lag         time.Duration
@@ -70,17 +69,18 @@ func (s *Subscription) unname(w *watch) {
 	delete(s.byUpper, strings.ToUpper(w.name))
 }
 
-func (s *Subscription) isStale(w *watch) bool {
-	_, stale := s.stale[w]
-	return stale
-}
-
 func (s *Subscription) setStale(w *watch, stale bool) {
-	if stale {
-		s.stale[w] = struct{}{}
-	} else {
-		delete(s.stale, w)
+	switch {
+	case stale && !w.listed:
+		w.listIndex = len(s.stale)
+		s.stale = append(s.stale, w)
+	case !stale && w.listed:
+		last := len(s.stale) - 1
+		s.stale[w.listIndex] = s.stale[last]
+		s.stale[w.listIndex].listIndex = w.listIndex
+		s.stale = slices.Delete(s.stale, last, last+1)
 	}
+	w.listed = stale
 	s.sorted = nil
 	s.touch()
 }
@@ -131,7 +131,8 @@ func (s *Subscription) State() State {
 		return State{Since: s.spell.Since()}
 	}
 	if s.sorted == nil {
-		watches := slices.SortedFunc(maps.Keys(s.stale), func(a, b *watch) int {
+		watches := slices.Clone(s.stale)
+		slices.SortFunc(watches, func(a, b *watch) int {
 			return cmp.Or(a.order-b.order, strings.Compare(a.name, b.name))
 		})
 		s.sorted = &State{Verdict: watches[0].verdict, Symbols: make([]string, 0, len(watches))}

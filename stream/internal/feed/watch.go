@@ -55,6 +55,8 @@ type watch struct {
 	verdict   health.Verdict
 	staleAt   time.Time
 	spell     health.Spell
+	listed    bool // among its subscription's stale ones
+	listIndex int
 	touched   bool
 	confirmed bool
 	stopped   bool
@@ -239,7 +241,7 @@ func (w *watch) judge(now time.Time) {
 	if left {
 		w.sub.spell.Exclude(w.newest())
 	}
-	if left || w.verdict != before || !w.healthy != w.sub.isStale(w) {
+	if left || w.verdict != before || w.healthy == w.listed {
 		w.sub.setStale(w, !w.healthy && !left)
 	}
 }

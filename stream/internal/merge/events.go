@@ -66,9 +66,16 @@ func NewEvents[E feeds.EventType](rules *Rules[E], out Output[E]) *Events[E] {
 // restate the past, oldest first.
 func (m *Events[E]) Take(from int, events []E, replayed bool) {
 	s := m.source(from)
-	if replayed {
+	switch {
+	case replayed:
 		m.takeReplay(s, events)
-	} else {
+	case m.rules.id == nil && m.isAlone(s):
+		for i := range events {
+			if m.advances(s, &events[i], false) {
+				m.deliver(&events[i])
+			}
+		}
+	default:
 		for i := range events {
 			var id identity
 			m.identify(&id, s, &events[i])
@@ -78,6 +85,11 @@ func (m *Events[E]) Take(from int, events []E, replayed bool) {
 	if s == m.leader {
 		m.started, m.resendBy = true, time.Time{}
 	}
+}
+
+// isAlone reports whether s has no copy to be matched with, past or future. That is the usual case.
+func (m *Events[E]) isAlone(s *source[E]) bool {
+	return len(m.sources) == 1 && s.place == known && s.cursor == m.log.End()
 }
 
 func (m *Events[E]) identify(id *identity, s *source[E], e *E) {
