@@ -46,6 +46,11 @@ func (d *deltas) skips(e *feeds.Delta) bool {
 }
 
 func (d *deltas) lose(book *brokenBook, e *feeds.Delta) {
+	if book.owed() != nil && e.Gap == nil { // as for nearly every delta of a stalled consumer
+		book.gap.Count++
+		d.losses.countOne()
+		return
+	}
 	book.gap = *d.losses.add(e.Symbol, e.Received, mergeGaps(book.owed(), e.Gap))
 }
 

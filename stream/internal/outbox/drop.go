@@ -84,12 +84,16 @@ func (l *losses) add(symbol string, until time.Time, had *feeds.Gap) *feeds.Gap 
 	if until.After(l.until[symbol]) {
 		l.until[symbol] = until
 	}
-	l.count++
-	l.meter.Drops.Add(1)
+	l.countOne()
 	if had == nil {
 		l.meter.Gaps.Add(1)
 	}
 	return mergeGaps(had, &feeds.Gap{Cause: feeds.CauseSlowConsumer, Count: 1})
+}
+
+func (l *losses) countOne() {
+	l.count++
+	l.meter.Drops.Add(1)
 }
 
 // mergeGaps adds the counts, and prefers a cause whose loss is not fully counted.
