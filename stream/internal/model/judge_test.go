@@ -168,8 +168,8 @@ func (j *judge) checkCount(gap feeds.Gap, between, unknowable, lost int) error {
 	if j.kind == feeds.KindDelta {
 		between++ // the snapshot stands in for its own update too
 	}
-	if j.kind == feeds.KindOrder && count == between+1 && !j.orders.hasAllOpen(j.position) {
-		count-- // a snapshot's other open order may be an earlier entry, and be dropped
+	if j.kind == feeds.KindOrder && count > between {
+		count = max(between, count-j.orders.owed(j.position)) // what a snapshot said may be among the dropped
 	}
 	err := fmt.Errorf("%w: the gap is %v, but %d entries are missing after %d", errMiscount, gap, between, j.position)
 	if gap.Cause != feeds.CauseSlowConsumer {

@@ -51,6 +51,19 @@ func (h *orderHistory) hasAllOpen(at int) bool {
 	return true
 }
 
+// owed counts the orders that are open just after an entry, and that a snapshot may
+// yet bring: they have never come, or not since the gap before the latest.
+func (h *orderHistory) owed(at int) (count int) {
+	for n := at - untilPartly; n <= at; n++ {
+		gapsThen, told := h.told[n]
+		outstanding := !told || gapsThen < h.gaps-1
+		if n > untilEnd && openAt(n, at) && outstanding {
+			count++
+		}
+	}
+	return count
+}
+
 // checkOrder judges entry n of a series of orders. Each order only moves forward. One
 // that is open may be said once more after a gap, and one that a gap passed over may follow late.
 func (j *judge) checkOrder(event feeds.Event, n int) error {
