@@ -84,7 +84,8 @@ func (r *reader) run(d *decoder) error {
 		if !ok {
 			p.Flush()
 			var err error
-			if data, err = socket.Next(drain); err != nil {
+			data, err = socket.Next(drain)
+			if err != nil {
 				return err
 			}
 		}

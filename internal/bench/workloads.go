@@ -109,7 +109,8 @@ func binanceWorkload(frames, levels int, pick func(*rand.Rand, int) int) *worklo
 		last := seq + 1 + random.Uint64N(80)
 		w.frames = append(w.frames, fmt.Appendf(nil, `{"stream":"btcusdt@depth@100ms","data":{"e":"depthUpdate","E":%d,"s":"BTCUSDT","U":%d,"u":%d,"b":[%s],"a":[%s]}}`,
 			1723161255208+100*int64(i), seq+1, last, changes(-1), changes(1)))
-		if seq = last; i == 0 {
+		seq = last
+		if i == 0 {
 			w.warmSeq = seq
 		}
 	}

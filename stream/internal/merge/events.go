@@ -322,7 +322,8 @@ func (m *Events[E]) discard(s *source[E], n int) {
 	leaderWasUp := !m.origin.After(s.since)
 	for range n {
 		e := s.held.Oldest()
-		if everyEventCounts && leaderWasUp && !e.replayed {
+		fellBetween := m.hole == noHole && m.log.isAfterAll(&e.identity)
+		if everyEventCounts && !e.replayed && (leaderWasUp || fellBetween) {
 			m.lose(feeds.CauseSequence, skipped)
 		}
 		m.fold(s, &e.event)

@@ -109,6 +109,16 @@ func TestOnlyTheFirstLeadersReplayIsHistory(t *testing.T) {
 	s.expect("A3 A4")
 }
 
+func TestATradeThatANewLeaderSkippedIsFlaggedThoughTheOldOneIsOlder(t *testing.T) {
+	s := newScript(t, Trades, trade)
+	s.up(2)
+	s.bring(2, "A1")
+	s.expire(s.events)
+	s.bring(1, "A2 A3")
+	s.bring(2, "A3")
+	s.expect("lose:silence A1 lose:sequence A3")
+}
+
 func TestATradeThatTheLeaderSkippedIsFlagged(t *testing.T) {
 	s := newScript(t, Trades, trade)
 	s.bring(1, "A1")

@@ -53,6 +53,14 @@ func (l *log) isPast(id *identity) bool {
 	return isOlder || l.isPastInSymbol(id)
 }
 
+// isAfterAll reports whether an event with an id is sure to belong after those delivered, of which there is one.
+func (l *log) isAfterAll(id *identity) bool {
+	if l.comparable(id) {
+		return id.key > l.last.key
+	}
+	return id.class.isID() && l.newest != 0 && id.time > l.newest
+}
+
 // isPastInSymbol reports whether a higher id of the same symbol was delivered, on a channel of several.
 func (l *log) isPastInSymbol(id *identity) bool {
 	if !l.mixed || id.class != numericID || id.time > l.newest {
