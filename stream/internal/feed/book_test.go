@@ -19,10 +19,10 @@ func (b *bench) snapshotFrame(seq uint64) *Frame {
 func awaitingSnapshot() (*bench, *Conn) {
 	b := newBench()
 	follow[feeds.Delta](b, 1, "book/A", "A")
-	first := b.connect(1, 1)
+	first := b.connect(1)
 	b.Take(first, b.snapshotFrame(100))
 	b.Take(first, &Frame{Channel: "book/A", At: b.step(), Err: errors.New("unreadable")})
-	return b, b.connect(2, 1)
+	return b, b.connect(2)
 }
 
 func (b *bench) expectRenewalSoon(t *testing.T) {
@@ -53,7 +53,7 @@ func (b *bench) bringUpdate(c *Conn, u feeds.BookUpdate) {
 func TestOnlyTheFirstSnapshotOfAConnectionMayBeOld(t *testing.T) {
 	b := newBench()
 	sub, _ := followA[feeds.Book](b, Route{}, 0)
-	c := b.connect(1, 1)
+	c := b.connect(1)
 	b.bringUpdate(c, feeds.BookUpdate{Header: b.header(time.Minute), Snapshot: true, Seq: 1})
 	b.expectReason(t, sub, health.Live)
 	b.bringUpdate(c, feeds.BookUpdate{Header: b.header(time.Minute), Snapshot: true, Seq: 2})
@@ -73,7 +73,7 @@ func TestADeeperSubscriberWaitsForASnapshotIfTooFewLevelsAreKnown(t *testing.T) 
 		price := feeds.Dec(strconv.Itoa(1000 - i))
 		bids, removed = append(bids, feeds.Level{Price: price, Size: price}), append(removed, feeds.Level{Price: price})
 	}
-	c := b.connect(1, 1)
+	c := b.connect(1)
 	b.bringUpdate(c, feeds.BookUpdate{Snapshot: true, Limit: 100, Seq: 1, Bids: bids})
 	b.bringUpdate(c, feeds.BookUpdate{Seq: 2, Bids: removed[:80]})
 

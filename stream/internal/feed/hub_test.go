@@ -27,11 +27,11 @@ func (b *bench) step() time.Time {
 	return b.now
 }
 
-// connect opens a connection that has a feed up.
-func (b *bench) connect(conn, feed int) *Conn {
-	b.Join(conn, feed, b.step())
+// connect opens a connection that has feed 1 up.
+func (b *bench) connect(conn int) *Conn {
+	b.Join(conn, 1, b.step())
 	c := b.Open(conn, Reader{}, b.now)
-	b.Up(conn, feed, b.now)
+	b.Up(conn, 1, b.now)
 	return c
 }
 
@@ -56,7 +56,7 @@ func tradeFrame(id string, at time.Time) *Frame {
 func TestAnEventIsNotFreshOnceOneThatWasReadSoonerFollowsIt(t *testing.T) {
 	b := newBench()
 	sub, sink := follow[feeds.Trade](b, 1, "trades/A", "A")
-	c := b.connect(1, 1)
+	c := b.connect(1)
 	sooner, later := b.step(), b.step()
 	b.Take(c, tradeFrame("1", later))
 	b.Take(c, tradeFrame("2", sooner))

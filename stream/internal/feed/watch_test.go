@@ -51,8 +51,8 @@ func (b *bench) expectReason(t *testing.T, sub *Subscription, want health.Reason
 func TestOnlyTheLeadingConnectionKeepsAValueFresh(t *testing.T) {
 	b := newBench()
 	sub, sink := followA[feeds.Ticker](b, Route{}, 0)
-	leader := b.connect(1, 1)
-	b.connect(2, 1)
+	leader := b.connect(1)
+	b.connect(2)
 	b.bring(leader, Frame{Tickers: []feeds.Ticker{{Header: b.header(0)}}})
 	b.Settle(b.step())
 	event, oldest := sink.events[0].Header, b.step()
@@ -71,7 +71,7 @@ func TestOnlyTheLeadingConnectionKeepsAValueFresh(t *testing.T) {
 func TestAFundingRateMayBeTwoMinutesOlderThanOtherData(t *testing.T) {
 	b := newBench()
 	sub, _ := followA[feeds.Funding](b, Route{}, 0)
-	c := b.connect(1, 1)
+	c := b.connect(1)
 	b.bring(c, Frame{FundingRates: []feeds.Funding{{Header: b.header(2 * time.Minute)}}})
 	b.expectReason(t, sub, health.Live)
 	b.bring(c, Frame{FundingRates: []feeds.Funding{{Header: b.header(2*time.Minute + 2*maxLag)}}})
@@ -81,7 +81,7 @@ func TestAFundingRateMayBeTwoMinutesOlderThanOtherData(t *testing.T) {
 func TestALateTradeKeepsItsSymbolLateForAMinute(t *testing.T) {
 	b := newBench()
 	sub, _ := followA[feeds.Trade](b, Route{}, 0)
-	b.bring(b.connect(1, 1), Frame{Trades: []feeds.Trade{{Header: b.header(2 * maxLag), ID: "1"}}})
+	b.bring(b.connect(1), Frame{Trades: []feeds.Trade{{Header: b.header(2 * maxLag), ID: "1"}}})
 	b.pass(59 * time.Second)
 	b.expectReason(t, sub, health.Late)
 	b.pass(2 * time.Second)
@@ -91,7 +91,7 @@ func TestALateTradeKeepsItsSymbolLateForAMinute(t *testing.T) {
 func TestALateTickerStaysLate(t *testing.T) {
 	b := newBench()
 	sub, _ := followA[feeds.Ticker](b, Route{}, 0)
-	b.bring(b.connect(1, 1), Frame{Tickers: []feeds.Ticker{{Header: b.header(2 * maxLag)}}})
+	b.bring(b.connect(1), Frame{Tickers: []feeds.Ticker{{Header: b.header(2 * maxLag)}}})
 	b.pass(time.Hour)
 	b.expectReason(t, sub, health.Late)
 }
@@ -99,7 +99,7 @@ func TestALateTickerStaysLate(t *testing.T) {
 func TestAHaltEndsAtTheFirstEvent(t *testing.T) {
 	b := newBench()
 	sub, _ := followA[feeds.Trade](b, Route{Probes: true}, 0)
-	c := b.connect(1, 1)
+	c := b.connect(1)
 	b.pass(probeAfter)
 	b.Probed(1, "BREAK", nil, b.step())
 	b.expectReason(t, sub, health.Halted)
@@ -110,7 +110,7 @@ func TestAHaltEndsAtTheFirstEvent(t *testing.T) {
 func TestABalanceFromBeforeAnOutageIsStaleUntilItComesAgain(t *testing.T) {
 	b := newBench()
 	sub, _ := followA[feeds.Balance](b, Route{}, 0)
-	c := b.connect(1, 1)
+	c := b.connect(1)
 	b.bring(c, Frame{Balances: []feeds.Balance{{Header: b.header(0)}}})
 	b.Down(1, 1, feeds.CauseReconnect, errNoValue, b.step())
 	b.Up(1, 1, b.step())
@@ -124,7 +124,7 @@ func TestEachConnectionThatStaysSilentGetsTwiceAsLong(t *testing.T) {
 	followA[feeds.Ticker](b, Route{}, time.Minute)
 	for i, minutes := range []int{1, 2, 4, 8, 16, 16} {
 		conn := i + 1
-		b.connect(conn, 1)
+		b.connect(conn)
 		b.Requests()
 		waited := 0
 		for replaced := false; !replaced && waited < 100; waited++ {
@@ -142,8 +142,8 @@ func TestEachConnectionThatStaysSilentGetsTwiceAsLong(t *testing.T) {
 func TestOneBlockedConnectionMakesItsTopicStaleThoughAnotherIsRead(t *testing.T) {
 	b := newBench()
 	sub, _ := followA[feeds.Ticker](b, Route{}, 0)
-	b.connect(1, 1)
-	b.connect(2, 1)
+	b.connect(1)
+	b.connect(2)
 	b.Block(1, true)
 	b.expectReason(t, sub, health.Blocked)
 	b.Block(1, false)
@@ -153,7 +153,7 @@ func TestOneBlockedConnectionMakesItsTopicStaleThoughAnotherIsRead(t *testing.T)
 func TestShortBlocksDoNotHideASilence(t *testing.T) {
 	b := newBench()
 	sub, _ := followA[feeds.Ticker](b, Route{Resubscribes: true}, time.Minute)
-	b.bring(b.connect(1, 1), Frame{Tickers: []feeds.Ticker{{Header: b.header(0)}}})
+	b.bring(b.connect(1), Frame{Tickers: []feeds.Ticker{{Header: b.header(0)}}})
 	for range 2 {
 		b.pass(30 * time.Second)
 		b.Block(1, true)
@@ -168,7 +168,7 @@ func TestShortBlocksDoNotHideASilence(t *testing.T) {
 func TestALateSubscriberSeesASilenceAtOnce(t *testing.T) {
 	b := newBench()
 	followA[feeds.Ticker](b, Route{}, 0)
-	b.bring(b.connect(1, 1), Frame{Tickers: []feeds.Ticker{{Header: b.header(0)}}})
+	b.bring(b.connect(1), Frame{Tickers: []feeds.Ticker{{Header: b.header(0)}}})
 	b.pass(2 * time.Minute)
 	late, _ := join[feeds.Ticker](b, Member{Symbol: "A", StaleAfter: time.Minute})
 	b.expectReason(t, late, health.Silent)
@@ -182,7 +182,7 @@ func TestNamesThatDifferOnlyInCaseHaveStatesOfTheirOwn(t *testing.T) {
 		members = append(members, Member{ID: i + 1, Feed: i + 1, Symbol: name, Selector: feeds.Selector{Kind: feeds.KindRaw, Symbol: name}})
 	}
 	sub := Subscribe(b.Hub, members, new(collector[feeds.Raw]), b.step())
-	b.connect(1, 1)
+	b.connect(1)
 	b.Settle(b.now)
 	for name, want := range map[string]health.Reason{"kline_1m": health.Live, "KLINE_1m": health.Live, "kline_1M": health.Connecting} {
 		if got, found := sub.StateOf(name); !found || got.Reason != want {
@@ -194,9 +194,9 @@ func TestNamesThatDifferOnlyInCaseHaveStatesOfTheirOwn(t *testing.T) {
 func TestATakeoverDoesNotPutOffTheRenewalOfASilentChannel(t *testing.T) {
 	b := newBench()
 	followA[feeds.Ticker](b, Route{Resubscribes: true}, time.Minute)
-	b.bring(b.connect(1, 1), Frame{Tickers: []feeds.Ticker{{Header: b.header(0)}}})
+	b.bring(b.connect(1), Frame{Tickers: []feeds.Ticker{{Header: b.header(0)}}})
 	b.pass(30 * time.Second)
-	b.connect(2, 1)
+	b.connect(2)
 	b.Down(1, 1, feeds.CauseReconnect, errNoValue, b.step())
 	b.pass(30 * time.Second)
 	b.expectRenewalSoon(t)
