@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"net/http"
 	"net/url"
 	"os"
@@ -296,6 +297,26 @@ func TestOneConnectionPerKeyIsRetriedPatiently(t *testing.T) {
 	})
 }
 
+// holdPort hangs up on every caller of a port that has been closed. Otherwise a
+// fake could be given the port, and count those calls as its own.
+func holdPort(t *testing.T, address string) {
+	t.Helper()
+	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", address)
+	if err != nil {
+		return // one of its old connections still has it
+	}
+	t.Cleanup(func() { _ = listener.Close() })
+	go func() {
+		for {
+			conn, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			_ = conn.Close()
+		}
+	}()
+}
+
 func TestEveryDialAndRESTCallUsesTheProxy(t *testing.T) {
 	each(t, []ts.Venue{ts.EdgeX, ts.Binance}, func(t *testing.T, v ts.Venue) {
 		for _, secure := range []bool{false, true} {
@@ -307,6 +328,7 @@ func TestEveryDialAndRESTCallUsesTheProxy(t *testing.T) {
 				r := newRig(t, v, setup{fake: ts.Options{TLS: secure, Interval: 5 * time.Millisecond}, network: stream.Network{Proxy: pick(proxy)}})
 				next(r, subscribe(r, feeds.Books(r.symbol), nil))
 				r.must(proxy.Close())
+				holdPort(t, proxy.HTTP.Host)
 				before := r.fake.Stats()
 				r.until("it has redialled", func() bool { return strings.Count(r.logs.String(), "disconnected") > 3 })
 				if after := r.fake.Stats(); proxy.Tunnels() == 0 || before.Requests == 0 || after.Dials+after.Requests != before.Dials+before.Requests {
@@ -319,6 +341,7 @@ func TestEveryDialAndRESTCallUsesTheProxy(t *testing.T) {
 				if cancel(); err == nil || direct.fake.Stats() != (ts.Stats{}) {
 					t.Errorf("%s: something went around the proxy: %+v", pick(proxy), direct.fake.Stats())
 				}
+				r.must(r.client.Close())
 			}
 		}
 	})
