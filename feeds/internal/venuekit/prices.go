@@ -36,12 +36,10 @@ func allPriced(levels []feeds.Level) bool {
 	return true
 }
 
-const negativePrice = "a price is negative"
-
 func rejectNegative(s *scan.Scanner, prices ...feeds.Decimal) {
 	for _, price := range prices {
 		if negative(price) {
-			s.Reject(negativePrice)
+			s.Reject("a price is negative")
 		}
 	}
 }
@@ -65,12 +63,7 @@ func CheckQuote(s *scan.Scanner, q *feeds.Quote) {
 
 // CheckTicker rejects a negative price, and makes the bid and ask absent if they cross.
 func CheckTicker(s *scan.Scanner, t *feeds.Ticker) {
-	badRange := negative(t.Open.Value) || negative(t.High.Value) || negative(t.Low.Value)
-	badQuote := negative(t.Bid.Value) || negative(t.Ask.Value)
-	badReference := negative(t.Mark.Value) || negative(t.Index.Value)
-	if negative(t.Price) || badRange || badQuote || badReference {
-		s.Reject(negativePrice)
-	}
+	rejectNegative(s, t.Price, t.Open.Value, t.High.Value, t.Low.Value, t.Bid.Value, t.Ask.Value, t.Mark.Value, t.Index.Value)
 	twoSided := t.Bid.Valid && t.Ask.Valid
 	if twoSided && t.Bid.Value.Cmp(t.Ask.Value) > 0 {
 		var absent feeds.Optional[feeds.Decimal]
