@@ -141,14 +141,12 @@ func (c *Client) Close() error {
 func (c *Client) Handover(ctx context.Context) error {
 	// A connection that is on its way may have the old key, so it is replaced in its turn.
 	_ = c.awaitAll(ctx, c.pool.Opening)
-	if err := ctx.Err(); err != nil {
-		return err
-	}
+	cutShort := ctx.Err()
 	err := c.awaitAll(ctx, c.pool.Handover)
 	if c.ctx.Err() != nil {
 		return ErrClosed
 	}
-	return err
+	return cmp.Or(cutShort, err)
 }
 
 // awaitAll calls start under mu, and returns the first error among its results.

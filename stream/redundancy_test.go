@@ -215,6 +215,18 @@ func TestHandoverAfterAKeyRotationDoesNotCountOneThatBeganBeforeIt(t *testing.T)
 	r.must(<-earlier)
 }
 
+func TestAHandoversContextBoundsOnlyItsWait(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, ts.Oracle, setup{})
+	r.probe()
+	ctx, cancel := context.WithCancel(r.ctx)
+	cancel()
+	if err := r.client.Handover(ctx); !errors.Is(err, context.Canceled) {
+		t.Errorf("got %v", err)
+	}
+	r.until("it has handed over", func() bool { return r.client.Stats().Handovers == 1 })
+}
+
 func TestAQuietLeaderIsOvertaken(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, ts.Oracle, setup{client: stream.Options{Connections: 2}})
